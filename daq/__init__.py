@@ -1,0 +1,1 @@
+"""Modbus data acquisition and historian."""
