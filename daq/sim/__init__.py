@@ -1,0 +1,23 @@
+"""Simulated instruments, and servers that put them on a TCP port or a pty.
+
+Nothing here imports the rest of daq or its Modbus library: a simulator and a profile are two
+separate readings of one manual, so a mistake in either shows up as a disagreement.
+"""
+
+from typing import Any
+
+from daq.sim.generic import Generic
+from daq.sim.instrument import Instrument, Request, Session
+from daq.sim.pty_server import PtyServer
+from daq.sim.tcp_server import TcpServer
+
+__all__ = ["KINDS", "Instrument", "PtyServer", "Request", "Session", "TcpServer", "create"]
+
+KINDS: dict[str, type[Instrument]] = {kind.KIND: kind for kind in (Generic,)}
+
+
+def create(kind: str, address: int = 1, **options: Any) -> Instrument:
+    """A simulator by its profile's name. The options are those of its class."""
+    if kind not in KINDS:
+        raise ValueError(f"there is no simulator {kind!r}; there are {', '.join(KINDS)}")
+    return KINDS[kind](address, **options)
