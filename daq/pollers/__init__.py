@@ -1,0 +1,1 @@
+"""Everything on the Modbus side: links, the read planner, the scheduler and the profiles."""

@@ -1,0 +1,1 @@
+"""The sections of the config file. `daq.config` reads the file and puts them together."""

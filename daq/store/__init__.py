@@ -1,0 +1,1 @@
+"""The embedded history, and the sinks' cursors into it."""
