@@ -6,14 +6,20 @@ separate readings of one manual, so a mistake in either shows up as a disagreeme
 
 from typing import Any
 
+from daq.sim.acromag924 import Acromag924
+from daq.sim.despatch import Despatch
+from daq.sim.eurotherm import Eurotherm
 from daq.sim.generic import Generic
 from daq.sim.instrument import Instrument, Request, Session
+from daq.sim.mtl838c import Mtl838c
 from daq.sim.pty_server import PtyServer
 from daq.sim.tcp_server import TcpServer
 
 __all__ = ["KINDS", "Instrument", "PtyServer", "Request", "Session", "TcpServer", "create"]
 
-KINDS: dict[str, type[Instrument]] = {kind.KIND: kind for kind in (Generic,)}
+KINDS: dict[str, type[Instrument]] = {
+    kind.KIND: kind for kind in (Mtl838c, Acromag924, Despatch, Eurotherm, Generic)
+}
 
 
 def create(kind: str, address: int = 1, **options: Any) -> Instrument:
