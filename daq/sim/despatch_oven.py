@@ -27,11 +27,9 @@ class Oven:
 
     @property
     def setpoint(self) -> float:
-        if self._mode != reg.PROFILE:
+        if self._mode != reg.PROFILE or self.state == STOPPED:
             timed = self._mode == reg.TIMER
             return self._signed(reg.TIMER_SETPOINT if timed else reg.MANUAL_SETPOINT)
-        if self.state == STOPPED:
-            return 0
         target = self._signed(self._segment_start + 2)
         if self.soaking or not self._interval_length:
             return target

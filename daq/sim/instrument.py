@@ -103,7 +103,7 @@ class Instrument:
         if self.listening:
             try:
                 reply = self._serve(pdu, session or self._own_session)
-                self.counters["processed"] += 1
+                self.counters["processed"] += pdu[0] != 8
             except Refusal as refusal:
                 code = refusal.code
                 reply = bytes([pdu[0] | 0x80, code])

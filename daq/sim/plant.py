@@ -19,7 +19,7 @@ from daq.sim.tcp_server import TcpServer
 
 BAUD = 38400  # the fastest that all three serial instruments have
 # A device, a fault and its point. The first one always comes first.
-_FAULTS = (
+_FAULTS: tuple[tuple[str, str, str | None], ...] = (
     ("mux1", "open_circuit", "input_3"),
     ("mux1", "transmitter_failed", "transmitter_2"),
     ("mux1", "power_cycle", None),
