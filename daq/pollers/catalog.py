@@ -1,0 +1,146 @@
+"""A device's points as they are reported: what its profile learned, with the config applied."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+from daq.model import Condition, PointInfo, Quality
+from daq.pollers.fields import Field
+from daq.pollers.generic import generic_point
+from daq.pollers.modbus import Span
+from daq.pollers.profile import Alarm, Point, Sample, Setup
+from daq.pollers.scaling import (
+    FLOAT32_DIGITS,
+    FLOAT64_DIGITS,
+    UNIT_SYMBOLS,
+    Linear,
+    TemperatureUnit,
+    temperature_change,
+    temperature_symbol,
+)
+from daq.settings.base import Priority
+from daq.settings.devices import DeviceSettings
+from daq.settings.points import PointSettings
+
+_DEFAULTS = PointSettings.model_construct()
+
+
+@dataclass(frozen=True)
+class Watch:
+    """An alarm, with its two states made ready."""
+
+    alarm: Alarm
+    states: tuple[Condition, Condition]  # inactive, active
+
+    @classmethod
+    def of(cls, alarm: Alarm, point: str | None, message: str) -> Watch:
+        inactive = Condition(point, alarm.code, False, message, alarm.severity)
+        return cls(alarm, (inactive, inactive._replace(active=True)))
+
+
+@dataclass(frozen=True, eq=False)
+class Item:
+    """What is read as one: a point with its alarms, or something of the whole device."""
+
+    priority: Priority
+    fields: tuple[Field, ...]
+    point: Point | None = None
+    info: PointInfo | None = None
+    watches: tuple[Watch, ...] = ()
+
+    def spans(self, max_size: int) -> list[Span]:
+        """Its fields' addresses. Adjoining ones are joined, so that they share a request."""
+        joined: list[Span] = []
+        for span in sorted({field.span for field in self.fields}):
+            last = joined[-1] if joined else None
+            if (
+                last
+                and last.table == span.table
+                and span.address <= last.end
+                and span.end - last.address <= max_size
+            ):
+                joined[-1] = last._replace(size=max(last.end, span.end) - last.address)
+            else:
+                joined.append(span)
+        return joined
+
+
+class Catalog:
+    def __init__(
+        self, device: str, settings: DeviceSettings, setup: Setup, unit: TemperatureUnit
+    ) -> None:
+        self.setup = setup
+        self.items: list[Item] = []
+        own = [generic_point(n, point) for n, point in settings.points.items() if point.is_generic]
+        for point in (*setup.points, *own):
+            given = settings.points.get(point.name, _DEFAULTS)
+            if point.enabled if given.enabled is None else given.enabled:
+                priority = given.priority or settings.priority.of(point.group)
+                self.items.append(_point_item(point, given, priority, unit))
+        self.points = tuple(item.info for item in self.items if item.info)
+
+        status = settings.priority.status
+        self.device_items = [
+            Item(status, alarm.fields, watches=(Watch.of(alarm, at, f"{device} {alarm.message}"),))
+            for at, alarm in setup.alarms
+        ]
+        self.items += self.device_items
+        if setup.with_status:
+            self.items.append(Item(status, setup.with_status))
+
+    def problems(self) -> list[Condition]:
+        """The state of `bad_configuration`, for the device and for each point."""
+        found: dict[str | None, list[str]] = {None: []} | {p.name: [] for p in self.points}
+        for point, problem in self.setup.problems:
+            if point in found:
+                found[point].append(problem)
+        return [
+            Condition(point, "bad_configuration", bool(texts), "; ".join(texts))
+            for point, texts in found.items()
+        ]
+
+    def conditions(self) -> Iterable[Condition]:
+        """Every condition that a scan can report."""
+        yield from self.problems()
+        yield from (watch.states[0] for item in self.items for watch in item.watches)
+
+
+def reported_unit(
+    own: str | None, given: PointSettings, unit: TemperatureUnit
+) -> tuple[str | None, str | None]:
+    """The unit that is reported, and the temperature unit to convert from, if there is one."""
+    # An instrument that says it measures a temperature is not overruled: that would falsify it.
+    source = own if temperature_symbol(own) or given.unit is None else given.unit
+    symbol = temperature_symbol(source)
+    if symbol is None or given.difference or not given.convert:
+        return source or None, None
+    return UNIT_SYMBOLS[unit], None if symbol == UNIT_SYMBOLS[unit] else symbol
+
+
+def _point_item(
+    point: Point, given: PointSettings, priority: Priority, unit: TemperatureUnit
+) -> Item:
+    reported, source = reported_unit(point.unit, given, unit)
+    if source and not point.is_text:
+        digits = FLOAT64_DIGITS if point.fields[0].type == "float64" else FLOAT32_DIGITS
+        change = temperature_change(source, UNIT_SYMBOLS[unit], point.decimals, digits)
+        point = replace(point, decode=_converted(point.decode, change))
+    label = given.label or point.label or point.name
+    messages = {bit.name: bit.message for bit in given.bits.values()}
+    watches = tuple(
+        Watch.of(alarm, point.name, messages.get(alarm.code) or f"{label} {alarm.message}")
+        for alarm in point.alarms
+    )
+    fields = (*point.fields, *(field for alarm in point.alarms for field in alarm.fields))
+    info = PointInfo(point.name, label, reported, point.is_text, point.bits)
+    return Item(priority, fields, point, info, watches)
+
+
+def _converted(decode: Callable[..., Sample] | None, change: Linear) -> Callable[..., Sample]:
+    def converted(*raws: Any) -> Sample:
+        value, quality = decode(*raws) if decode else (raws[0], Quality.GOOD)
+        return change(value) if isinstance(value, int | float) else value, quality
+
+    return converted

@@ -1,0 +1,230 @@
+"""What is said to one device, and what its answers mean. No I/O: see `Conversation`."""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import structlog
+
+from daq.model import Condition, Layout, Quality, Value
+from daq.pollers.catalog import Catalog
+from daq.pollers.holes import ADDRESS_REFUSALS, Holes
+from daq.pollers.modbus import (
+    Conversation,
+    LinkDown,
+    ModbusError,
+    NoReply,
+    Refused,
+    Request,
+    Span,
+    as_words,
+    read_request,
+)
+from daq.pollers.planner import Limits
+from daq.pollers.profile import Context, Profile, Setup
+from daq.pollers.profiles import find_profile
+from daq.pollers.scaling import TemperatureUnit
+from daq.pollers.scanplan import ScanPlan, Stage, stages
+from daq.settings.base import PRIORITIES, Priority
+from daq.settings.devices import DeviceSettings
+
+log = structlog.get_logger()
+MAX_REPLANS = 5  # in one scan; a hole can hide an illegal gap beside it
+
+
+class Outcome(NamedTuple):
+    """A scan, less its time."""
+
+    layout: Layout
+    values: list[Value]
+    qualities: bytes
+    conditions: list[Condition]
+
+
+class _Replan(Exception):
+    """A refusal has changed the limits, so the scan starts again."""
+
+
+def limits_of(settings: DeviceSettings, profile: type[Profile]) -> Limits:
+    max_block = min(settings.max_block or profile.max_block, profile.max_block)
+    return Limits(max_block, settings.max_gap, profile.readable, profile.illegal, settings.merge)
+
+
+class Device:
+    def __init__(
+        self,
+        name: str,
+        settings: DeviceSettings,
+        unit: TemperatureUnit = "C",
+        memory: dict[str, Any] | None = None,
+    ) -> None:
+        self.name, self.settings, self.temperature_unit = name, settings, unit
+        self.context = Context(memory=memory or {})
+        kind = find_profile(settings.profile)
+        self.profile = kind(settings, self.context)
+        self.timeout = settings.timeout or kind.timeout
+        self.inspecting = False
+        self._inspects = kind.inspect is not Profile.inspect
+        self._holes = Holes(limits_of(settings, kind))
+        self._silent: set[Span] = set()  # reads that timed out while the device answered others
+        self._answered: set[Span] = set()
+        self._turn = 0
+        self._clock = itertools.count()  # orders the reads of scans that overlap
+        self._shown_at: dict[tuple[str | None, str], int] = {}
+        self._adopt(self.profile.assumed())
+
+    def overrides(self, method: str) -> bool:
+        return getattr(type(self.profile), method) is not getattr(Profile, method)
+
+    def _adopt(self, setup: Setup) -> None:
+        self.catalog = Catalog(self.name, self.settings, setup, self.temperature_unit)
+        used = {item.priority for item in self.catalog.items}
+        self.priorities = tuple(priority for priority in PRIORITIES if priority in used)
+        self._stages: dict[tuple[Priority, ...], list[Stage]] = {}
+        self._plans: dict[Stage, ScanPlan] = {}
+        self._planned_for = self._holes.limits
+
+    def stages(self, due: tuple[Priority, ...]) -> list[Stage]:
+        if due not in self._stages:
+            self._stages[due] = stages(self.catalog, due, self._holes.limits)
+        return self._stages[due]
+
+    def plan(self, stage: Stage) -> ScanPlan:
+        if self._planned_for is not self._holes.limits:
+            self._plans.clear()
+            self._planned_for = self._holes.limits
+        if stage not in self._plans:
+            self._plans[stage] = ScanPlan(self.name, self.catalog, stage, self._holes.limits)
+        return self._plans[stage]
+
+    def blank(self, quality: Quality) -> Outcome:
+        """Every point, without a value."""
+        count = len(self.catalog.points)
+        layout = Layout(self.name, self.catalog.points)
+        return Outcome(layout, [None] * count, bytes([quality]) * count, [])
+
+    def learn(self) -> Conversation[None]:
+        if self.overrides("learn"):
+            self._adopt((yield from self.profile.learn()))
+
+    def probe(self) -> Conversation[None]:
+        """Learns a device that was offline. Raises NoReply if it is still silent."""
+        if self.overrides("learn"):
+            yield from self.learn()
+        else:
+            yield from self._ask_witness(None)
+        self._silent.clear()
+
+    def scan(self, stage: Stage, now: float) -> Conversation[Outcome]:
+        """Raises NoReply only if the whole device is silent."""
+        self._holes.expire(now)
+        for replans in range(MAX_REPLANS + 1):
+            plan = self.plan(stage)
+            try:
+                answers, failed, moments = yield from self._read(plan, now, replans < MAX_REPLANS)
+                break
+            except _Replan:
+                continue
+        raws = plan.unpack(answers)
+        if self._inspects:
+            self.inspecting = True
+            try:
+                yield from self.profile.inspect(plan.by_field(raws, failed))
+            finally:
+                self.inspecting = False
+        conditions = plan.point_conditions(raws, failed)
+        for condition, read in plan.device_conditions(raws, failed):
+            # A slow scan must not undo what a quicker, later one has shown.
+            if moments[read] >= self._shown_at.get(condition[:2], 0):
+                self._shown_at[condition[:2]] = moments[read]
+                conditions.append(condition)
+        return Outcome(plan.layout, *plan.values(raws, failed), conditions)
+
+    def _read(
+        self, plan: ScanPlan, now: float, may_replan: bool
+    ) -> Conversation[tuple[list[bytes], dict[int, Quality], list[int]]]:
+        answers: list[bytes] = []
+        failed: dict[int, Quality] = {}
+        moments = []
+        for number, (read, request) in enumerate(zip(plan.reads, plan.requests, strict=True)):
+            span = read.span
+            answer = None
+            if self._holes.resting(span, now):
+                failed[number] = Quality.REJECTED
+            else:
+                try:
+                    answer = yield _once(request) if span in self._silent else request
+                    self._heard(span)
+                except Refused as refusal:
+                    failed[number] = Quality.REJECTED
+                    self.profile.refused(request, refusal)
+                    if refusal.code in ADDRESS_REFUSALS:
+                        yield from self._find_hole(plan, number, now, may_replan)
+                except NoReply as silence:
+                    failed[number] = Quality.COMM_ERROR
+                    yield from self._confirm_alive(span, silence)
+            answers.append(bytes(2 * span.size) if answer is None else as_words(span, answer))
+            moments.append(next(self._clock))
+        return answers, failed, moments
+
+    def _heard(self, span: Span) -> None:
+        self._answered.add(span)
+        if span in self._silent:
+            self._silent.remove(span)
+            log.info("a block answers again", device=self.name, block=str(span))
+        if span in self._holes:
+            self._holes.healed(span)
+            log.info("an address is no longer refused", device=self.name, block=str(span))
+
+    def _find_hole(
+        self, plan: ScanPlan, number: int, now: float, may_replan: bool
+    ) -> Conversation[None]:
+        read, known = plan.reads[number], self._holes.limits.holes
+        try:
+            yield from self._holes.search(read, now)
+        except ModbusError:
+            may_replan = False  # the next scan finds out what else is wrong
+        for hole in sorted(self._holes.limits.holes - known):
+            log.warning("the device refuses an address", device=self.name, block=str(hole))
+        if may_replan and len(read.wanted) > 1:
+            raise _Replan
+
+    def _confirm_alive(self, span: Span, silence: NoReply) -> Conversation[None]:
+        """After a timeout, tells one dead block from a dead device."""
+        if isinstance(silence, LinkDown):
+            raise silence
+        try:
+            yield from self._ask_witness(span)
+        except NoReply:
+            raise silence from None
+        if span not in self._silent:
+            self._silent.add(span)
+            log.warning("a block does not answer", device=self.name, block=str(span))
+
+    def _ask_witness(self, other_than: Span | None) -> Conversation[None]:
+        """Sends one read, which has worked before if any has. Any answer shows life."""
+        spans = [
+            read.span
+            for stage in self.stages(self.priorities)
+            for read in self.plan(stage).reads
+            if read.span != other_than
+        ]
+        trusted = [span for span in spans if span in self._answered and span not in self._silent]
+        choices = trusted or spans
+        if not choices:
+            raise NoReply("no reply")
+        span = choices[self._turn % len(choices)]
+        try:
+            yield _once(read_request(span))
+        except Refused:
+            pass
+        except NoReply:
+            self._turn += 1
+            raise
+        self._answered.add(span)
+
+
+def _once(request: Request) -> Request:
+    return replace(request, repeatable=False)
