@@ -112,7 +112,7 @@ class Configuration:
                 "which the MTL838C does not have"
             )
         kind = reg.INPUT_TYPES[code]
-        if self._settings.of_input(number).report == "register":
+        if self._settings.reports_register(number):
             return self._channel(field, Scaling(), None, kind.compensated)
         unit = kind.unit or self._temperature_unit()
         gain, ipzero, opzero = (self._parameter(p, number) for p in ("GAIN", "IPZERO", "OPZERO"))

@@ -9,6 +9,7 @@ from typing import Any
 from daq.model import Value
 from daq.pollers.fields import Field, decode_text
 from daq.pollers.modbus import (
+    ILLEGAL_ADDRESS,
     Conversation,
     NoReply,
     Refused,
@@ -31,7 +32,7 @@ from daq.pollers.profile import (
 )
 from daq.pollers.profiles.mtl838c import registers as reg
 from daq.pollers.profiles.mtl838c.configuration import Configuration, is_revision
-from daq.pollers.profiles.mtl838c.formats import FORMAT_CODES
+from daq.pollers.profiles.mtl838c.formats import FLOAT_ORDERS, FORMAT_CODES
 from daq.pollers.profiles.mtl838c.points import describe
 from daq.pollers.profiles.mtl838c.settings import MtlSettings
 from daq.settings.links import LinkSettings
@@ -102,6 +103,7 @@ class Mtl838c(Profile):
         self._watched: dict[int, int] = {}
         self._checks: list[Span] = []
         self._database_fault = 0
+        self._doubted = False
 
     def assumed(self) -> Setup:
         # In IEEE format, so that `daq check` shows the heaviest load.
@@ -123,7 +125,9 @@ class Mtl838c(Profile):
         for number in configuration.inputs:
             if f"input_{number}" not in self._disabled:
                 watched += reg.input_spans(number)
-        self._watched = {address: holding[address] for address in _addresses(watched)}
+        learned = {address: holding[address] for address in _addresses(watched)}
+        self._doubted = self._doubted and learned == self._watched
+        self._watched = learned
         self._checks = reg.blocks(watched, self._block_size)
         return self._setup(configuration)
 
@@ -144,6 +148,15 @@ class Mtl838c(Profile):
                 "its configuration is not confirmed, and may have been reset to factory values; "
                 "check it and write 1 to 'confirm', or restore a backup",
             )
+        # Leaving IEEE format shortens the map. If that was not the cause, it is not asked again.
+        if (
+            refusal.code == ILLEGAL_ADDRESS
+            and request.function == 4
+            and self._watched.get(reg.FORMAT) in FLOAT_ORDERS
+            and not self._doubted
+        ):
+            self._doubted = True
+            raise Relearn
 
     def inspect(self, raws: Mapping[Field, Any]) -> Conversation[None]:
         yield from ()

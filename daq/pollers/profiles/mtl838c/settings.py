@@ -20,6 +20,8 @@ Transmitters = Annotated[
 
 
 class MtlPointSettings(PointSettings):
+    # Declared again, or pydantic takes ABCMeta's method of this name as a subclass's default.
+    register: Annotated[Integer, Field(ge=0, le=65_535)] | None = Field(default=None)
     report: Annotated[Literal["input", "register"], Lower] = "input"
 
 
@@ -42,5 +44,6 @@ class MtlSettings(DeviceSettings):
                 raise KeyProblem(("points", name, "report"), "applies only to input_1 to input_32")
         return self
 
-    def of_input(self, number: int) -> MtlPointSettings:
-        return self.points.get(f"input_{number}") or MtlPointSettings()
+    def reports_register(self, number: int) -> bool:
+        point = self.points.get(f"input_{number}")
+        return point is not None and point.report == "register"
