@@ -197,13 +197,16 @@ def test_what_does_not_fit_is_refused(input_range, name, value):
         writes_of(rig_for(Module(input_range)))[name].encode(value)
 
 
-def test_no_limit_is_written_while_its_range_is_in_doubt():
+@pytest.mark.parametrize(("table", "address"), [("holding", 7), ("input", 1)])
+def test_no_limit_is_written_while_its_range_is_in_doubt(table, address):
     module = Module()
-    module.holding[7] = MILLIVOLTS
     rig = rig_for(module)
     assert [w.name for w in rig.profile.assumed().writes] == [f"output_{n}" for n in range(4)]
-    with pytest.raises(ValueError, match="reset the module first"):
-        writes_of(rig)["input_0_high_limit"].encode(50)
+    check = writes_of(rig)["input_0_high_limit"].check
+    rig.run(check(50))
+    getattr(module, table)[address] = MILLIVOLTS
+    with pytest.raises(ValueError, match=f"{table} {address} is no longer type J"):
+        rig.run(check(50))
 
 
 def test_identify_and_comms_test_never_use_function_08():

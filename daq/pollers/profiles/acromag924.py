@@ -78,7 +78,7 @@ _RANGE_QUALITIES = (Quality.GOOD, Quality.OVER_RANGE, Quality.UNDER_RANGE, Quali
 
 # Holding registers. What is stored there comes into force at the module's next reset.
 _STORED = Span("holding", 3, 21)
-_STORED_RANGE, _FIRST_LIMIT = 7, 8
+_STORED_RANGE, _FIRST_LIMIT = Field("holding", 7), 8
 _LIMITS = ("high_limit", "low_limit", "deadband")
 _STORED_NAMES = (
     "watchdog time",
@@ -166,19 +166,23 @@ def _output_write(channel: int) -> Write:
     return Write(f"output_{channel}", encode, verify)
 
 
-def _limit_write(channel: int, part: str, scale: Range, stored_code: int) -> Write:
+def _limit_write(channel: int, part: str, scale: Range) -> Write:
     field = Field("holding", _FIRST_LIMIT + 4 * channel + _LIMITS.index(part), "int16")
     low, high, unit = scale.low, scale.high, scale.unit
     if part == "deadband":
         # A difference must not be converted like a temperature, so its unit is not plain °C.
         low, high, unit = 0, min(high - low, 0x7FFF // scale.counts), unit.replace("°C", "Δ°C")
 
+    def check(_: float) -> Conversation[None]:
+        # The limit comes into force with the stored range, which may give it another meaning.
+        for register in (_RANGE, _STORED_RANGE):
+            if _RANGES.get((yield from register.read())) != scale:
+                raise ValueError(
+                    f"the range in {register.span} is no longer {scale.name}; "
+                    "reset the module first"
+                )
+
     def encode(value: float) -> Sequence[Request]:
-        if _RANGES.get(stored_code) != scale:
-            raise ValueError(
-                f"holding register {_STORED_RANGE} holds another range than the one in force "
-                f"({scale.name}); reset the module first"
-            )
         slack = 0.5 / scale.counts
         if not low - slack < value < high + slack:
             raise ValueError(f"the {scale.name} range allows {low} to {high} {unit}")
@@ -188,17 +192,15 @@ def _limit_write(channel: int, part: str, scale: Range, stored_code: int) -> Wri
         count = yield from field.read()
         return count == round(value * scale.counts), count / scale.counts
 
-    return Write(f"input_{channel}_{part}", encode, verify, unit)
+    return Write(f"input_{channel}_{part}", encode, verify, unit, check=check)
 
 
-def _setup(code: int, stored_code: int | None = None) -> Setup:
-    """Without `stored_code`, nothing has been learned, and no limit can be written."""
+def _setup(code: int, *, learned: bool) -> Setup:
+    """No limit can be written until the range has been learned."""
     writes = [_output_write(channel) for channel in _CHANNELS]
-    if code in _RANGES and stored_code is not None:
+    if code in _RANGES and learned:
         writes += [
-            _limit_write(channel, part, _RANGES[code], stored_code)
-            for channel in _CHANNELS
-            for part in _LIMITS
+            _limit_write(channel, part, _RANGES[code]) for channel in _CHANNELS for part in _LIMITS
         ]
     outputs = (
         Point(f"output_{n}", (Field("coil", n),), label=f"Output {n}", decimals=0, group="status")
@@ -229,8 +231,8 @@ def _report_id() -> Conversation[tuple[int | None, list[str]]]:
 
 
 class Acromag924(Profile):
-    point_names = tuple(point.name for point in _setup(0).points)
-    write_names = tuple(write.name for write in _setup(0, 0).writes)
+    point_names = tuple(point.name for point in _setup(0, learned=False).points)
+    write_names = tuple(write.name for write in _setup(0, learned=True).writes)
     max_block = 50
     readable = (Span("input", 0, 18), Span("holding", 0, 123), Span("coil", 0, 4))
     never_write = (Span("holding", 24, 65_536 - 24),)
@@ -238,7 +240,7 @@ class Acromag924(Profile):
     _learned: Mapping[str, int] = {}
 
     def assumed(self) -> Setup:
-        return _setup(0)
+        return _setup(0, learned=False)
 
     def link_warnings(self, link: LinkSettings) -> list[str]:
         warnings = []
@@ -260,7 +262,7 @@ class Acromag924(Profile):
                 "system", "configuration_changed", f"the configuration changed: {changed}"
             )
             self.context.notices.append(notice)
-        return _setup(now["range"], now["stored range"])
+        return _setup(now["range"], learned=True)
 
     def refresh(self) -> Conversation[None]:
         if (yield from self._read_configuration()) != self._learned:
