@@ -1,0 +1,149 @@
+"""Reads records in the order in which they were stored, for a sink that is behind."""
+
+from __future__ import annotations
+
+import sqlite3
+from collections.abc import Iterator
+from heapq import merge
+from itertools import groupby
+from operator import itemgetter
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import orjson
+
+from daq.model import Event, Scan
+from daq.store import journal
+from daq.store.blocks import Block, Run, part_count
+from daq.store.database import DamagedRecord, snapshot
+from daq.store.feed import Batch
+from daq.store.layouts import Layouts
+from daq.store.pacer import Pacer
+from daq.store.packer import Damage
+
+Numbered = Iterator[tuple[int, Scan | Event]]
+
+
+def size_of(record: Scan | Event) -> int:
+    return len(record.values) or 1 if isinstance(record, Scan) else 1
+
+
+class Replayed(NamedTuple):
+    batch: Batch
+    reached: int  # nothing readable is left up to here
+    damage: list[Damage]
+
+
+class _Segment:
+    """One segment, unpacked into arrays: the most that a sink's backlog holds in memory."""
+
+    def __init__(self, first: int, last: int) -> None:
+        self.first, self.last = first, last
+        self._runs: list[Run] = []
+        self._places = np.full((last - first + 1, 2), -1, np.int32)  # run and row, by sequence
+
+    def add(self, layout_run: Run, block: Block) -> None:
+        offsets = block.sequences() - self.first
+        self._places[offsets, 0] = len(self._runs)
+        self._places[offsets, 1] = np.arange(len(offsets))
+        self._runs.append(layout_run)
+
+    def scans(self, after: int) -> Numbered:
+        for start in range(max(0, after + 1 - self.first), len(self._places), 256):
+            places = self._places[start : start + 256].tolist()
+            for sequence, (run, row) in enumerate(places, self.first + start):
+                if run >= 0:
+                    yield sequence, self._runs[run].scan(row)
+
+
+class Replay:
+    def __init__(self, path: Path, layouts: Layouts) -> None:
+        self._path = path
+        self._layouts = layouts
+        self._segment: _Segment | None = None
+
+    def read(self, after: int, up_to: int, max_values: int) -> Replayed:
+        """Reads within one segment, or else in the journal."""
+        batch, rest, size = Batch([], []), Pacer(), 0
+        damage: list[Damage] = []
+        with snapshot(self._path) as db:
+            if segment := self._segment_after(db, after, damage, rest):
+                up_to, scans = min(up_to, segment.last), segment.scans(after)
+            else:
+                scans = self._journal_scans(db, after, damage)
+            for sequence, record in merge(scans, _events(db, after, damage), key=itemgetter(0)):
+                if sequence > up_to:
+                    break
+                batch.records.append(record)
+                batch.sequences.append(sequence)
+                if (size := size + size_of(record)) >= max_values:
+                    up_to = sequence
+                    break
+                if not sequence % 32:
+                    rest()
+        if segment and up_to >= segment.last:
+            self._segment = None
+        return Replayed(batch, up_to, damage)
+
+    def _segment_after(
+        self, db: sqlite3.Connection, after: int, damage: list[Damage], rest: Pacer
+    ) -> _Segment | None:
+        if (segment := self._segment) and segment.first - 1 <= after < segment.last:
+            return segment
+        self._segment = segment = None
+        found = db.execute(
+            "SELECT first_seq, last_seq FROM segments WHERE last_seq > ? ORDER BY last_seq LIMIT 1",
+            (after,),
+        ).fetchall()
+        if not found:
+            return None
+        segment = _Segment(*found[0])
+        rows = db.execute(
+            "SELECT first_seq, layout, min_time, max_time, data FROM blocks"
+            " WHERE first_seq BETWEEN ? AND ? ORDER BY first_seq, part",
+            found[0],
+        )
+        for first_seq, group in groupby(rows, itemgetter(0)):
+            parts = list(group)
+            _, layout_id, min_time, max_time, _ = parts[0]
+            try:
+                layout = self._layouts.get(db, layout_id)
+                if len(parts) != part_count(len(layout.points)):
+                    raise DamagedRecord("a part of it is missing")
+                blocks = [Block(row[4], layout_id, first_seq, n) for n, row in enumerate(parts)]
+                segment.add(Run(layout, [(b, list(range(b.width))) for b in blocks]), blocks[0])
+            except DamagedRecord as error:
+                damage.append(Damage(first_seq, min_time, max_time, str(error)))
+            rest()
+        self._segment = segment
+        return segment
+
+    def _journal_scans(self, db: sqlite3.Connection, after: int, damage: list[Damage]) -> Numbered:
+        for first_seq, min_time, max_time, data in db.execute(
+            "SELECT first_seq, min_time, max_time, data FROM journal"
+            " WHERE last_seq > ? ORDER BY last_seq",
+            (after,),
+        ):
+            try:
+                entries = [entry for entry in journal.entries(data) if entry[0] > after]
+            except DamagedRecord as error:
+                damage.append(Damage(first_seq, min_time, max_time, str(error)))
+                continue
+            for sequence, layout_id, time, qualities, text in entries:
+                try:
+                    layout = self._layouts.get(db, layout_id)
+                except DamagedRecord as error:
+                    damage.append(Damage(first_seq, min_time, max_time, str(error)))
+                else:
+                    yield sequence, Scan(layout, time, orjson.loads(text), qualities)
+
+
+def _events(db: sqlite3.Connection, after: int, damage: list[Damage]) -> Numbered:
+    for sequence, time, data in db.execute(
+        "SELECT seq, time, data FROM events WHERE seq > ? ORDER BY seq", (after,)
+    ):
+        try:
+            yield sequence, journal.decode_event(data)
+        except DamagedRecord as error:
+            damage.append(Damage(sequence, time, time, str(error)))

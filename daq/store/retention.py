@@ -1,0 +1,144 @@
+"""What may be removed, what that costs a sink, and the removal. Runs on the writer's thread."""
+
+from __future__ import annotations
+
+import sqlite3
+from contextlib import suppress
+from typing import NamedTuple
+
+from daq.settings.history import HistorySettings
+from daq.store.blocks import Block
+from daq.store.buffer import Loss
+from daq.store.database import PAGE_SIZE, DamagedRecord
+from daq.store.journal import entries
+
+SHRINK_PAGES = 512  # in one step, so that no commit waits long
+
+
+class Limits(NamedTuple):
+    """The settings, and the working sizes that follow from them."""
+
+    max_age: float
+    max_size: int
+    segment_bytes: int
+    segment_seconds: float
+    log_bytes: int
+
+    @classmethod
+    def of(cls, history: HistorySettings) -> Limits:
+        return cls(
+            history.max_age,
+            history.max_size,
+            segment_bytes=min(8_000_000, history.max_size // 8),
+            segment_seconds=min(900.0, history.max_age / 4),
+            log_bytes=min(8_000_000, history.max_size // 8),
+        )
+
+
+def _pages(db: sqlite3.Connection) -> tuple[int, int]:
+    """The bytes of the file, and those of them that are free."""
+    total, free = db.execute("SELECT * FROM pragma_page_count, pragma_freelist_count").fetchall()[0]
+    return total * PAGE_SIZE, free * PAGE_SIZE
+
+
+def expired(db: sqlite3.Connection, stored_before: float) -> int:
+    """The last sequence number of the segments that are too old, or 0."""
+    last = 0
+    for last_seq, running in db.execute(
+        "SELECT last_seq, running + 0.0 FROM segments ORDER BY last_seq LIMIT 100"
+    ):
+        if (running or 0) >= stored_before:
+            break
+        last = last_seq
+    return last
+
+
+def oversize(db: sqlite3.Connection, limits: Limits, journal_bytes: int) -> int:
+    """The last sequence number of the segments that the size limit forces out, or 0."""
+    total, free = _pages(db)
+    # The journal counts as full, whatever it holds: history must not make way for a passing peak.
+    used = total - free - journal_bytes + limits.segment_bytes + limits.log_bytes
+    if used <= limits.max_size:
+        return 0
+    excess = used - limits.max_size * 0.99
+    last = 0
+    for last, size in db.execute("SELECT last_seq, bytes FROM segments ORDER BY last_seq"):
+        excess -= size
+        if excess <= 0:
+            return int(last)
+    return last
+
+
+def remove_oldest(db: sqlite3.Connection, up_to: int) -> int | None:
+    """Removes one segment with its events, unless it ends after `up_to`. Returns its end."""
+    (last,) = db.execute("SELECT min(last_seq) FROM segments").fetchall()[0]
+    if last is None or last > up_to:
+        return None
+    db.executescript(
+        f"""BEGIN IMMEDIATE;
+        DELETE FROM blocks WHERE first_seq <= {last:d};
+        DELETE FROM events WHERE seq <= {last:d};
+        DELETE FROM segments WHERE last_seq = {last:d};
+        COMMIT"""
+    )
+    return int(last)
+
+
+def shrink(db: sqlite3.Connection, limits: Limits, *, keep_spare: bool = True) -> bool:
+    """Gives some free pages back to the disk. True if it did."""
+    total, free = _pages(db)
+    spare = 2 * limits.segment_bytes if keep_spare else 0  # the journal will want them again
+    excess = min(free, max(free - spare, total + limits.log_bytes - limits.max_size))
+    if excess < PAGE_SIZE:
+        return False
+    db.executescript(f"PRAGMA incremental_vacuum({min(SHRINK_PAGES, excess // PAGE_SIZE)})")
+    return _pages(db)[0] < total
+
+
+def stored_at(db: sqlite3.Connection, sequence: int) -> float | None:
+    """The running time at which a record was stored; within a segment, an estimate."""
+    for table, start in (("segments", "first_running"), ("journal", "running")):
+        for first, last, begun, ended in db.execute(
+            f"SELECT first_seq, last_seq, {start}, running FROM {table}"
+            " WHERE last_seq >= ? ORDER BY last_seq LIMIT 1",
+            (sequence,),
+        ).fetchall():
+            return float(begun + (ended - begun) * max(0, sequence - first) / max(1, last - first))
+    return None
+
+
+def measure(db: sqlite3.Connection, after: int, up_to: int) -> Loss:
+    """What is stored after one record, up to the end of a later segment or commit."""
+    loss = Loss()
+    span = (after, up_to)
+    for totals in (
+        "SELECT 0, count(*), min(time), max(time) FROM events WHERE seq > ?1 AND seq <= ?2",
+        *(
+            f"SELECT sum(readings), 0, min(min_time), max(max_time) FROM {table}"
+            " WHERE last_seq > ?1 AND last_seq <= ?2 AND first_seq > ?1"
+            for table in ("segments", "journal")
+        ),
+    ):
+        if (row := db.execute(totals, span).fetchall()[0])[2] is not None:
+            loss.add(*row)
+    # The segment or journal row that was delivered in part
+    partial = "(SELECT * FROM {} WHERE last_seq > ?1 ORDER BY last_seq LIMIT 1)"
+    for (data,) in db.execute(
+        f"SELECT data FROM {partial.format('journal')} WHERE first_seq <= ?1 AND last_seq <= ?2",
+        span,
+    ):
+        with suppress(DamagedRecord):
+            for sequence, _, time, qualities, _ in entries(data):
+                if sequence > after:
+                    loss.add(len(qualities), 0, time, time)
+    for data, *place in db.execute(
+        f"SELECT data, layout, b.first_seq, part FROM {partial.format('segments')} AS s"
+        " CROSS JOIN blocks AS b WHERE s.first_seq <= ?1 AND s.last_seq <= ?2"
+        " AND b.first_seq BETWEEN s.first_seq AND s.last_seq",
+        span,
+    ):
+        with suppress(DamagedRecord):
+            block = Block(data, *place)
+            if times := block.times[block.sequences() > after].tolist():
+                loss.add(len(times) * block.width, 0, times[0], times[-1])
+    return loss

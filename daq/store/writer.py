@@ -1,0 +1,312 @@
+"""Everything that changes the files. One thread at a time calls it."""
+
+from __future__ import annotations
+
+import sqlite3
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
+from dataclasses import dataclass, field
+from itertools import count
+from pathlib import Path
+from struct import error as StructError
+
+import structlog
+
+from daq.errors import DaqError
+from daq.model import Event, Scan
+from daq.store import database, journal
+from daq.store.buffer import Commit, CursorRow
+from daq.store.database import DamagedFile, DamagedRecord, NoHistory, classified_errors, insert
+from daq.store.layouts import Layouts, StoredLayout
+from daq.store.packer import Segment
+from daq.store.times import UniqueTimes
+
+log = structlog.get_logger()
+
+ROW_BYTES = 128 * 1024  # a big commit is split into journal rows of about this size
+EVENT_OVERHEAD = 60  # bytes of row and index
+SET_ASIDE_FILE = "set-aside.jsonl"
+SET_ASIDE_BYTES = 10_000_000
+
+
+@dataclass
+class Contents:
+    """What a service needs from the file when it starts. It does not grow with history."""
+
+    last_seq: int = 0
+    first_seq: int = 1
+    running: float = 0.0
+    state: dict[str, bytes] = field(default_factory=dict)
+    cursors: list[CursorRow] = field(default_factory=list)
+
+
+@dataclass
+class JournalSize:
+    readings: int = 0
+    bytes: int = 0
+    oldest: float | None = None  # the running time of its first row
+
+
+def read_state(db: sqlite3.Connection, into: dict[str, bytes]) -> None:
+    for key, data in db.execute("SELECT key, data FROM state"):
+        try:
+            into[str(key)] = journal.unseal(data)
+        except DamagedRecord:
+            log.error("a stored state is damaged, and was skipped", key=key)
+
+
+def _progress(db: sqlite3.Connection) -> tuple[int, float, int]:
+    rows = db.execute("SELECT last_seq, running, newest_time FROM progress").fetchall()
+    if [tuple(map(type, row)) for row in rows] != [(int, float, int)]:
+        raise DamagedFile("its record of progress is garbled")
+    last_seq, running, newest_time = rows[0]
+    return last_seq, running, newest_time
+
+
+def read_contents(db: sqlite3.Connection) -> Contents:
+    last_seq, running, _ = _progress(db)
+    contents = Contents(last_seq, last_seq + 1, running)
+    for table in ("journal", "segments"):
+        for (first,) in db.execute(f"SELECT first_seq FROM {table} ORDER BY last_seq LIMIT 1"):
+            contents.first_seq = first
+    read_state(db, contents.state)
+    for row in db.execute("SELECT name, position, dropped, active FROM cursors"):
+        if tuple(map(type, row)) != (str, int, int, int):
+            raise DamagedFile("a sink's cursor is garbled")
+        contents.cursors.append(CursorRow(row[0], min(row[1], last_seq), row[2], bool(row[3])))
+    return contents
+
+
+class _JournalRows:
+    """Builds the journal rows of one commit."""
+
+    def __init__(self, running: float) -> None:
+        self.rows: list[tuple[int, int, int, int, int, float, int, bytes]] = []
+        self._running = running
+        self._start()
+
+    def _start(self) -> None:
+        self._pieces: list[bytes] = []
+        self._times: list[int] = []
+        self._readings = self._size = 0
+
+    def add(self, sequence: int, time: int, piece: bytes, readings: int, size: int) -> None:
+        self._pieces.append(piece)
+        self._times.append(time)
+        self._readings += readings
+        self._size += size
+        if self._size >= ROW_BYTES:
+            self.finish(sequence)
+
+    def finish(self, last: int) -> None:
+        if times := self._times:
+            span = last, last - len(times) + 1, min(times), max(times)
+            data = journal.seal(b"".join(self._pieces))
+            self.rows.append((*span, self._readings, self._running, self._size + 4, data))
+            self._start()
+
+
+class Writer:
+    def __init__(self, folder: Path, layouts: Layouts) -> None:
+        self.path = folder / database.FILE_NAME
+        self.size = 0
+        self.journal = JournalSize()
+        self.log_limit = 4_000_000
+        self._layouts = layouts
+        self._db: sqlite3.Connection | None = None
+        self._times: UniqueTimes | None = None
+        self._written_layouts: set[int] = set()
+        self._inode: int | None = None
+        self._applied_log_limit = 0
+        self._in_doubt = False
+
+    def inspect(self) -> Contents:
+        """Reads the file and changes nothing, so that a newer format is refused untouched."""
+        with classified_errors():
+            has_log = database.file_size(database.wal_path(self.path))
+            if has_log and not database.file_size(self.path):
+                raise DamagedFile("it is empty or missing, though its log is not")
+            try:
+                db = database.open_reader(self.path, "mode=ro" if has_log else "immutable=1")
+            except NoHistory:
+                return Contents()
+            with closing(db):
+                return read_contents(db)
+
+    @contextmanager
+    def connection(self) -> Iterator[sqlite3.Connection]:
+        """After any error the connection is dropped, and with it the open transaction."""
+        try:
+            with classified_errors():
+                self._check_same_file()
+                db = self._db or self._connect()
+                if self._applied_log_limit != (limit := self.log_limit):
+                    db.execute(f"PRAGMA wal_autocheckpoint = {limit // 2 // database.PAGE_SIZE}")
+                    db.execute(f"PRAGMA journal_size_limit = {limit}")
+                    self._applied_log_limit = limit
+                yield db
+        except BaseException:
+            self.close()
+            raise
+
+    def _check_same_file(self) -> None:
+        """SQLite would go on writing to a deleted file, where nobody could find the data."""
+        if self._inode is not None:
+            try:
+                status = self.path.stat()
+            except FileNotFoundError:
+                raise DamagedFile("it was removed while in use") from None
+            if status.st_ino != self._inode or not status.st_size:
+                raise DamagedFile("it was replaced while in use")
+
+    def _connect(self) -> sqlite3.Connection:
+        db = self._db = database.connect(self.path, "mode=rwc")
+        if not (has_tables := database.has_tables(db, self.path)):
+            db.execute(f"PRAGMA page_size = {database.PAGE_SIZE}")
+            db.execute("PRAGMA auto_vacuum = INCREMENTAL")
+        db.execute("PRAGMA journal_mode = WAL").fetchall()
+        db.executescript("PRAGMA synchronous = FULL; PRAGMA secure_delete = OFF")
+        if not has_tables:
+            db.executescript(database.SCHEMA)
+        self._inode = self.path.stat().st_ino
+        self._times = UniqueTimes(db, _progress(db)[2])
+        self._written_layouts.clear()
+        self._applied_log_limit = 0
+        self._measure_journal(db)
+        return db
+
+    def close(self) -> None:
+        db, self._db = self._db, None
+        if db is not None:
+            with suppress(sqlite3.Error):
+                db.close()
+
+    def measure(self) -> None:
+        with suppress(OSError):
+            files = self.path, database.wal_path(self.path)
+            self.size = sum(map(database.file_size, files))
+
+    def _measure_journal(self, db: sqlite3.Connection) -> None:
+        readings, size, oldest = db.execute(
+            "SELECT total(readings), total(bytes), min(running + 0.0) FROM journal"
+        ).fetchall()[0]
+        self.journal = JournalSize(int(readings), int(size), oldest)
+
+    def commit(
+        self, commit: Commit, after: int, running: float
+    ) -> tuple[list[Scan | Event], list[Scan]]:
+        """Numbers the records from `after` + 1. Returns them as stored, and those refused."""
+        with self.connection() as db:
+            assert self._times is not None
+            db.execute("BEGIN IMMEDIATE")
+            if self._in_doubt:  # a commit that reported an error may have reached the disk
+                db.execute("DELETE FROM journal WHERE last_seq > ?", (after,))
+                db.execute("DELETE FROM events WHERE seq > ?", (after,))
+            self._in_doubt = True
+            stored, refused = self._insert_records(db, self._times, commit.records, after, running)
+            changes = commit.state.items()
+            insert(
+                db, "state", [(k, journal.seal(data)) for k, data in changes if data is not None]
+            )
+            if gone := [(key,) for key, data in changes if data is None]:
+                db.executemany("DELETE FROM state WHERE key = ?", gone)
+            insert(db, "cursors", commit.cursors)
+            db.execute(
+                "UPDATE progress SET last_seq = ?, running = ?, newest_time = ?",
+                (after + len(stored), running, self._times.newest),
+            )
+            db.execute("COMMIT")
+            self._in_doubt = False
+        return stored, refused
+
+    def _insert_records(
+        self,
+        db: sqlite3.Connection,
+        times: UniqueTimes,
+        records: list[Scan | Event],
+        sequence: int,
+        running: float,
+    ) -> tuple[list[Scan | Event], list[Scan]]:
+        stored: list[Scan | Event] = []
+        refused: list[Scan] = []
+        rows = _JournalRows(running)
+        events = []
+        layouts: dict[int, StoredLayout] = {}
+        for record in records:
+            if isinstance(record, Scan):
+                known = self._layouts.intern(record.layout)
+                time = times.claim(record.layout.device, record.time, stored)
+                if time != record.time or known.layout is not record.layout:
+                    record = Scan(known.layout, time, record.values, record.qualities)
+                try:
+                    piece = journal.encode_scan(sequence + 1, known.id, record)
+                except (TypeError, ValueError, StructError):
+                    refused.append(record)
+                    continue
+                if known.id not in self._written_layouts:
+                    layouts[known.id] = known
+                rows.add(sequence + 1, time, piece, len(record.values), len(piece))
+            else:
+                data = journal.encode_event(record)
+                events.append((sequence + 1, record.time, record.device, record.point, data))
+                rows.add(sequence + 1, record.time, b"", 0, len(data) + EVENT_OVERHEAD)
+            sequence += 1
+            stored.append(record)
+        rows.finish(sequence)
+        insert(db, "layouts", [(s.id, sequence, s.layout.device, s.data) for s in layouts.values()])
+        insert(db, "journal", rows.rows)
+        insert(db, "events", events)
+        self._written_layouts.update(layouts)
+        for _, _, _, _, readings, _, size, _ in rows.rows:
+            self.journal.readings += readings
+            self.journal.bytes += size
+            if self.journal.oldest is None:
+                self.journal.oldest = running
+        return stored, refused
+
+    def store_segment(self, segment: Segment) -> None:
+        """Swaps journal rows for their blocks, in one transaction."""
+        with self.connection() as db:
+            for damage, data in segment.damaged:
+                if isinstance(data, bytes):
+                    self.path.with_name(f"damaged-row-{damage.sequence}.bin").write_bytes(data)
+            db.execute("BEGIN IMMEDIATE")
+            removed = db.execute("DELETE FROM journal WHERE last_seq <= ?", (segment.row.last_seq,))
+            if removed.rowcount == segment.journal_rows:
+                insert(db, "segments", [segment.row])
+                insert(db, "blocks", segment.blocks)
+                db.execute("COMMIT")
+            else:  # the file was set aside meanwhile
+                db.execute("ROLLBACK")
+            self._measure_journal(db)
+
+    def set_file_aside(self) -> tuple[Path | None, dict[str, bytes]]:
+        """Moves the damaged file into a new folder. Returns that, and the state it still gave."""
+        state: dict[str, bytes] = {}
+        with suppress(DaqError), database.snapshot(self.path) as db:
+            read_state(db, state)
+        self.close()
+        folder = None
+        # The log goes first: it must never meet the fresh file.
+        files = [self.path.with_name(self.path.name + end) for end in ("-wal", "-shm", "")]
+        with classified_errors():
+            if files := [file for file in files if file.exists()]:
+                stamp = time.strftime("damaged-%Y%m%dT%H%M%SZ", time.gmtime())
+                names = (f"{stamp}-{n}" if n > 1 else stamp for n in count(1))
+                folder = next(f for f in map(self.path.with_name, names) if not f.exists())
+                folder.mkdir()
+                for file in files:
+                    file.rename(folder / file.name)
+        self._inode = None
+        self.journal = JournalSize()
+        return folder, state
+
+    def keep_refused(self, lines: list[bytes]) -> None:
+        """Appends what a sink's far side will never take. One older file is kept."""
+        path = self.path.with_name(SET_ASIDE_FILE)
+        with classified_errors():
+            if database.file_size(path) > SET_ASIDE_BYTES:
+                path.replace(path.with_suffix(".old.jsonl"))
+            with path.open("ab") as file:
+                file.writelines(lines)

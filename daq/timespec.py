@@ -1,0 +1,101 @@
+"""Times as people type them."""
+
+from __future__ import annotations
+
+import re
+from datetime import UTC, date, datetime, time, timedelta
+
+from daq.errors import UsageError
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_FORMS = "2026-01-05, '2026-01-05 14:30', 2026-01-05T14:30:00Z, -2h, now, today or yesterday"
+_UNITS = {
+    spelling: milliseconds
+    for milliseconds, spellings in {
+        1: "ms",
+        1000: "s sec secs second seconds",
+        60_000: "m min mins minute minutes",
+        3_600_000: "h hr hrs hour hours",
+        86_400_000: "d day days",
+        604_800_000: "w week weeks",
+        31_557_600_000: "y year years",
+    }.items()
+    for spelling in spellings.split()
+}
+_AMOUNT = r"(\d{1,12}(?:\.\d+)?) ?([a-z]+) ?"
+_DAYS_BACK = {"today": 0, "yesterday": 1}
+
+
+def parse_time(text: str, now: int, *, end: bool = False) -> int:
+    """Milliseconds since 1970, as `now` is. A time without a zone is local time.
+
+    With `end`, a whole day means its end, so that a range includes it.
+    """
+    words = " ".join(text.replace("\N{MINUS SIGN}", "-").split())
+    if words.lower() == "now":
+        return now
+    if (back := _time_back(words)) is not None:
+        return now - back
+    try:
+        moment = _moment(words.lower(), now, end)
+        if moment.tzinfo is None:
+            moment = _local(moment, text)
+        return (moment - _EPOCH) // timedelta(milliseconds=1)
+    except (ValueError, OverflowError, OSError):
+        raise UsageError(_complaint(words)) from None
+
+
+def _time_back(words: str) -> int | None:
+    match = re.fullmatch(rf"(?:now ?)?- ?((?:{_AMOUNT})+)|((?:{_AMOUNT})+) ago", words.lower())
+    if not match:
+        return None
+    if re.search(r"\d ?M\b", words):
+        raise UsageError(f"'{words}' could be minutes or months: write it like -30min or -30d")
+    amounts = re.findall(_AMOUNT, match[1] or match[4])
+    if any(unit not in _UNITS for _, unit in amounts):
+        raise UsageError(f"'{words}' has an unknown unit: use s, m, h, d, w or y, as in -2h")
+    back = round(sum(float(number) * _UNITS[unit] for number, unit in amounts))
+    if back > 1000 * _UNITS["y"]:
+        raise UsageError(f"'{words}' is more than 1000 years ago")
+    return back
+
+
+def _moment(words: str, now: int, end: bool) -> datetime:
+    today = datetime.fromtimestamp(now / 1000).date()
+    if re.match(r"\d\d?:\d\d", words):
+        words = f"today {words}"
+    if named := re.fullmatch(r"(today|yesterday)(?: (.+))?", words):
+        day, clock = today - timedelta(days=_DAYS_BACK[named[1]]), named[2]
+    elif dated := re.fullmatch(
+        r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)(?:[t ](.+))?", words
+    ) or re.fullmatch(r"(\d{4})(\d\d)(\d\d)(?:t(.+))?", words):
+        day, clock = date(int(dated[1]), int(dated[2]), int(dated[3])), dated[4]
+    else:
+        raise ValueError(words)
+    if clock is None:
+        return datetime.combine(day + timedelta(days=end), time()).astimezone()
+    clock = re.sub(r" ?(utc|gmt|z)$", "Z", re.sub(r" (?=[+-])", "", clock))
+    if re.match(r"\d\d?[.,]", clock):  # Python would read 14.30 as 14:00:00.3
+        raise ValueError(words)
+    return datetime.combine(day, time.fromisoformat(re.sub(r"^(\d:)", r"0\1", clock)))
+
+
+def _local(moment: datetime, text: str) -> datetime:
+    first, second = moment.astimezone(), moment.replace(fold=1).astimezone()
+    if first != second:
+        offsets = sorted({f"{moment.isoformat()}{one.isoformat()[-6:]}" for one in (first, second)})
+        raise UsageError(
+            f"'{text}' falls in a change of the clocks, so it needs its zone: "
+            + " or ".join(offsets)
+        )
+    return first
+
+
+def _complaint(words: str) -> str:
+    if re.match(r"\d\d?[-/.]\d\d?[-/.]\d{2,4}\b", words):
+        return (
+            f"'{words}' could have the day or the month first: write year-month-day, as 2026-01-05"
+        )
+    if re.fullmatch(rf"({_AMOUNT})+", words) and words[-1].isalpha():
+        return f"'{words}' is not a time: for that long ago, write -{words}"
+    return f"'{words}' is not a time: write it like {_FORMS}"
