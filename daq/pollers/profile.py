@@ -89,7 +89,8 @@ class Write:
 
     `encode` takes a number in `unit`, or text, and gives the requests. It raises ValueError, with
     the reason, for what does not fit. `verify` takes the same value after the write, reads back,
-    and returns whether the instrument holds it, and what it holds.
+    and returns whether the instrument holds it, and what it holds. `check` takes it just before the
+    write, reads, and raises ValueError, with the reason, if the instrument's state forbids it.
     """
 
     name: str
@@ -97,6 +98,7 @@ class Write:
     verify: Callable[[Any], Conversation[tuple[bool, Value]]] | None = None
     unit: str | None = None
     is_text: bool = False
+    check: Callable[[Any], Conversation[None]] | None = None
 
 
 @dataclass(frozen=True)
