@@ -72,7 +72,8 @@ def _fill_one(waiting: list[Span], limits: Limits) -> Read:
         (at for table, at in limits.cuts if table == first.table and first.address < at < last_end),
         default=last_end,
     )
-    taken, too_long, reach = [first], [], first.end
+    taken, reach = [first], first.end
+    too_long: list[Span] = []
     while waiting and (span := waiting[-1]).table == first.table and span.address < stop:
         gap = Span(span.table, reach, span.address - reach)
         if gap.size > 0 and not limits.may_bridge(gap):

@@ -1,0 +1,87 @@
+"""What is wrong between the sections of a config."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+
+from daq.config.document import KeyPath
+from daq.config.root import Config
+from daq.pollers.device import limits_of
+from daq.pollers.generic import field_of
+from daq.pollers.planner import overlap
+from daq.pollers.profiles import find_profile
+from daq.settings.base import suggest
+from daq.settings.devices import DeviceSettings
+from daq.settings.points import PointSettings
+
+Problems = Iterator[tuple[KeyPath, str]]
+
+
+def problems_of(config: Config) -> Problems:
+    ports: dict[str, str] = {}
+    for name, link in config.links.items():
+        if link.serial and (first := ports.setdefault(os.path.realpath(link.serial), name)) != name:
+            yield ("links", name, "serial"), f"is also the port of '{first}'; use one link for it"
+    for name, device in config.devices.items():
+        for keys, problem in _device_problems(config, device):
+            yield ("devices", name, *keys), problem
+
+
+def point_names(device: DeviceSettings) -> list[str]:
+    own = [name for name, point in device.points.items() if point.is_generic]
+    return [*find_profile(device.profile).point_names, *own]
+
+
+def _device_problems(config: Config, device: DeviceSettings) -> Problems:
+    if device.link not in config.links:
+        yield ("link",), f"no link is named '{device.link}'; {suggest(device.link, config.links)}"
+    elif device.address == 0 and config.links[device.link].framing != "tcp":
+        yield ("address",), "0 is the broadcast address on this link; use the unit's own, from 1"
+    if device.profile == "generic" and not device.points:
+        yield (), "needs 'points', a 'points_file' or a 'profile'"
+    for name, point in device.points.items():
+        check = _generic_problems if point.is_generic else _profile_problems
+        for keys, problem in (*check(device, name, point), *_references(config, device, name)):
+            yield ("points", name, *keys), problem
+
+
+def _profile_problems(device: DeviceSettings, name: str, point: PointSettings) -> Problems:
+    profile = find_profile(device.profile)
+    if device.profile == "generic":
+        yield (), "needs 'register' (the wire address, from 0) or 'ref' (such as 40001)"
+    elif name not in profile.point_names and name not in profile.write_names:
+        known = suggest(name, [*profile.point_names, *profile.write_names])
+        yield (), f"is no point of {device.profile}, and has no 'register' or 'ref'; {known}"
+    elif point.writable and name not in profile.write_names:
+        yield ("writable",), f"{device.profile} cannot write this point"
+    elif point.alarms and name not in profile.point_names:
+        yield ("alarms",), "this point is only written, never read"
+
+
+def _generic_problems(device: DeviceSettings, name: str, point: PointSettings) -> Problems:
+    profile, span = find_profile(device.profile), field_of(point).span
+    key = ("ref" if point.ref else "register",)
+    if name in profile.point_names or name in profile.write_names:
+        yield key, f"{device.profile} has a point of this name; give yours another"
+    if span.size > (most := limits_of(device, profile).max_size(span.table)):
+        yield (), f"takes {span.size} registers, but a request holds {most}; a value is never split"
+    if any(overlap(span, illegal) for illegal in profile.illegal):
+        yield key, f"{device.profile} refuses {span}"
+    if any(overlap(span, secret) for secret in profile.secret):
+        yield key, f"{span} holds a password, which is never recorded"
+    if point.writable and any(overlap(span, never) for never in profile.never_write):
+        yield ("writable",), f"{span} resets, calibrates or wipes {device.profile}: never written"
+
+
+def _references(config: Config, device: DeviceSettings, name: str) -> Problems:
+    for code, limit in device.points[name].alarms.items():
+        if (other := limit.reference) is None:
+            continue
+        owner, point = device, other
+        if other not in point_names(device) and (split := config.split_name(other)):
+            owner, point = config.devices[split[0]], split[1]
+        if point not in (known := point_names(owner)):
+            yield ("alarms", code, "from"), f"no point is named '{other}'; {suggest(point, known)}"
+        elif owner is device and point == name:
+            yield ("alarms", code, "from"), "should be another point, or a number"

@@ -1,0 +1,135 @@
+"""A YAML file as plain data, with the line of each key.
+
+Scalars stay text, and each key's own type reads them. So `0100` is a hundred as a register, and
+keeps its zero as a password.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from ruamel.yaml import YAML, events
+from ruamel.yaml.error import MarkedYAMLError, YAMLError
+
+from daq.errors import UsageError
+from daq.textfile import read_text
+
+MAX_BYTES = 4_000_000
+MAX_DEPTH = 20
+MAX_VALUES = 2_000_000  # with every alias written out
+
+KeyPath = tuple[str, ...]
+
+
+@dataclass
+class Document:
+    path: Path
+    data: dict[str, Any] = field(default_factory=dict)
+    lines: dict[KeyPath, int] = field(default_factory=dict)
+    variables: dict[KeyPath, str] = field(default_factory=dict)  # keys that a variable has set
+
+    def problem(self, keys: KeyPath, text: str) -> str:
+        """A message that names the file, the line and the key."""
+        prefixes = [keys[:size] for size in range(len(keys), 0, -1)]
+        line = next((self.lines[prefix] for prefix in prefixes if prefix in self.lines), 1)
+        source = f" (set by {self.variables[keys]})" if keys in self.variables else ""
+        return f"{self.path}:{line}: {'.'.join(keys)}{source}{': ' if keys else ''}{text}"
+
+
+def read_document(path: Path) -> Document:
+    text = read_text(path, MAX_BYTES)
+    document = Document(path)
+    try:
+        data = _Builder(document, YAML(typ="safe").parse(text)).build()
+    except MarkedYAMLError as error:
+        # The library's own message quotes the line, which may hold a secret.
+        mark = error.problem_mark or error.context_mark
+        line = "".join(text.split("\n")[mark.line : mark.line + 1])
+        hint = "; indent with spaces, not tabs" if "\t" in line else ""
+        hint = hint or ('; put quotes round "${...}"' if "${" in line else "")
+        problem = str(error.problem).partition(", but")[0]
+        raise UsageError(f"{path}:{mark.line + 1}: not valid YAML: {problem}{hint}") from None
+    except YAMLError as error:
+        line_number = text.count("\n", 0, getattr(error, "position", 0)) + 1
+        raise UsageError(f"{path}:{line_number}: holds a control character") from None
+    if not isinstance(data, dict):
+        raise UsageError(f"{path}:1: should hold keys such as 'name:', 'links:' and 'devices:'")
+    document.data = data
+    return document
+
+
+class _Builder:
+    def __init__(self, document: Document, stream: Iterator[Any]) -> None:
+        self._document, self._stream = document, stream
+        self._anchors: dict[str, tuple[Any, int, int]] = {}  # the value, its size and its depth
+        self._count = self._deepest = 0
+
+    def _refuse(self, event: Any, problem: str) -> UsageError:
+        return UsageError(f"{self._document.path}:{event.start_mark.line + 1}: {problem}")
+
+    def build(self) -> Any:
+        data = None
+        for event in self._stream:
+            if isinstance(event, events.DocumentStartEvent):
+                if (more := self._value(next(self._stream), ())) and data:
+                    raise self._refuse(event, "a second document; remove the '---'")
+                data = more or data
+        return data
+
+    def _value(self, event: Any, keys: KeyPath) -> Any:
+        if isinstance(event, events.AliasEvent):
+            if event.anchor not in self._anchors:
+                raise self._refuse(event, "no such anchor; quote text that starts with *")
+            value, size, depth = self._anchors[event.anchor]
+            self._grow(event, size, len(keys) + depth)
+            return value
+        if event.tag and not str(event.tag).startswith("tag:yaml.org,2002:"):
+            raise self._refuse(event, "tags are not supported; quote text that starts with !")
+        count, deepest, self._deepest = self._count, self._deepest, 0
+        self._grow(event, 1, len(keys))
+        if isinstance(event, events.ScalarEvent):
+            is_null = not event.style and event.value in ("", "~", "null", "Null", "NULL")
+            value = None if is_null else event.value
+        elif isinstance(event, events.SequenceStartEvent):
+            value = []
+            while not isinstance(item := next(self._stream), events.SequenceEndEvent):
+                value.append(self._value(item, (*keys, str(len(value)))))
+        else:
+            value = self._mapping(keys)
+        if event.anchor:
+            self._anchors[event.anchor] = value, self._count - count, self._deepest - len(keys)
+        self._deepest = max(deepest, self._deepest)
+        return value
+
+    def _grow(self, event: Any, size: int, depth: int) -> None:
+        self._count += size
+        self._deepest = max(self._deepest, depth)
+        if depth > MAX_DEPTH:
+            raise self._refuse(event, f"is nested deeper than the limit of {MAX_DEPTH} levels")
+        if self._count > MAX_VALUES:
+            raise self._refuse(event, f"expands past the limit of {MAX_VALUES:,} values")
+
+    def _mapping(self, keys: KeyPath) -> dict[str, Any]:
+        own: dict[str, Any] = {}
+        merged: dict[str, Any] = {}
+        lines = self._document.lines
+        while not isinstance(event := next(self._stream), events.MappingEndEvent):
+            if not isinstance(event, events.ScalarEvent):
+                raise self._refuse(event, "a key should be a plain word")
+            path = (*keys, event.value)
+            if event.value in own:
+                again = f"{'.'.join(path)}: is repeated; it is first on line {lines[path]}"
+                raise self._refuse(event, again)
+            lines[path] = event.start_mark.line + 1
+            value = self._value(next(self._stream), path)
+            if event.value != "<<":
+                own[event.value] = value
+                continue
+            for base in value if isinstance(value, list) else [value]:
+                if not isinstance(base, dict):
+                    raise self._refuse(event, "'<<' should name a mapping")
+                merged = base | merged
+        return merged | own

@@ -1,0 +1,72 @@
+"""From a file to a Config, or to messages that name the file, the line and the key."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from pydantic import ValidationError
+from pydantic_core import ErrorDetails
+
+from daq.config.checks import problems_of
+from daq.config.document import Document, read_document
+from daq.config.environment import expand, overridden, variables_for
+from daq.config.root import DEFAULT_DATA_DIR, Config
+from daq.errors import UsageError
+from daq.settings.base import KeyProblem, config_folder
+
+MAX_REPORTED = 20
+_WORDING = {
+    "missing": "is needed",
+    "int_parsing": "should be a whole number, such as 100 or 0x64",
+    "int_type": "should be a whole number",
+    "float_parsing": "should be a number, with a point for decimals",
+    "float_type": "should be a number",
+    "bool_parsing": "should be true or false",
+    "string_type": "should be text",
+    "dict_type": "should hold keys and values",
+    "model_type": "should hold keys and values",
+}
+
+
+def load_config(path: Path) -> Config:
+    """Raises UsageError."""
+    document = read_document(path)
+    variables = variables_for(document)
+    data = expand(document, overridden(document, variables), (), variables)
+    folder = config_folder.set(path.parent)
+    try:
+        config = Config(**{key: value for key, value in data.items() if not _is_anchor(key)})
+        problems = [document.problem(keys, text) for keys, text in problems_of(config)]
+    except ValidationError as error:
+        problems = list(dict.fromkeys(_describe(document, each) for each in error.errors()))
+    finally:
+        config_folder.reset(folder)
+    if more := problems[MAX_REPORTED:]:
+        problems[MAX_REPORTED:] = [f"and {len(more)} more"]
+    if problems:
+        raise UsageError("\n".join(problems))
+    return config
+
+
+def load_data_dir(path: Path) -> Path:
+    """Only that, so that a person who has not got the service's secrets can still export."""
+    document = read_document(path)
+    variables = variables_for(document)
+    given = overridden(document, variables).get("data_dir") or DEFAULT_DATA_DIR
+    folder = expand(document, given, ("data_dir",), variables)
+    if not isinstance(folder, str):
+        raise UsageError(document.problem(("data_dir",), "should be a folder's path"))
+    return (path.parent / Path(folder).expanduser()).absolute()
+
+
+def _is_anchor(key: str) -> bool:
+    return key.startswith("x-")  # as in Compose: a place for mappings that others refer to
+
+
+def _describe(document: Document, error: ErrorDetails) -> str:
+    keys = tuple(str(key) for key in error["loc"] if not str(key).endswith("]") and key != "float")
+    cause = error.get("ctx", {}).get("error")
+    if isinstance(cause, KeyProblem):
+        keys += cause.path
+    text = str(cause) if cause else _WORDING.get(error["type"], error["msg"])
+    return document.problem(keys, text.removeprefix("Input ").removeprefix("String "))

@@ -1,0 +1,114 @@
+"""The whole config."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field, PlainValidator, model_validator
+from pydantic_settings import BaseSettings, PydanticBaseSettingsSource, SettingsConfigDict
+
+from daq.pollers.profiles import find_profile
+from daq.pollers.scaling import TemperatureUnit
+from daq.settings.base import (
+    FilePath,
+    KeyProblem,
+    Lower,
+    MayBeEmpty,
+    Name,
+    Section,
+    checked_keys,
+    suggest,
+)
+from daq.settings.devices import DeviceSettings
+from daq.settings.history import HistorySettings
+from daq.settings.links import Intervals, LinkSettings
+from daq.settings.sinks import SINK_TYPES, SinkSettings
+from daq.settings.web import WebSettings
+
+DEFAULT_DATA_DIR = "data"
+
+
+def _device(given: Any) -> DeviceSettings:
+    if not isinstance(given, dict):
+        return DeviceSettings.model_validate(given)
+    name = str(given.get("profile") or "generic").strip()
+    try:
+        profile = find_profile(name.lower())
+    except ValueError as error:
+        raise KeyProblem("profile", str(error)) from None
+    return profile.settings_model.model_validate({**given, "profile": name.lower()})
+
+
+def _sink(given: Any) -> SinkSettings:
+    kind = str(given.get("type") or "").strip().lower() if isinstance(given, dict) else ""
+    if kind not in SINK_TYPES:
+        raise KeyProblem("type", f"should name a kind of sink; {suggest(kind, SINK_TYPES)}")
+    return SINK_TYPES[kind].model_validate(given)
+
+
+def _temperature_unit(given: Any) -> Any:
+    word = str(given).strip().upper().lstrip("°º")
+    return {"CELSIUS": "C", "FAHRENHEIT": "F", "KELVIN": "K"}.get(word, word)
+
+
+class DiagnosticsSettings(Section):
+    keep: bool = False  # across restarts
+
+
+class Config(BaseSettings):
+    model_config = SettingsConfigDict(
+        env_prefix="DAQ_",
+        env_nested_delimiter="__",
+        frozen=True,
+        hide_input_in_errors=True,
+        coerce_numbers_to_str=True,
+    )
+
+    name: Name = "daq"
+    data_dir: FilePath = Path(DEFAULT_DATA_DIR)
+    env_file: FilePath | None = None
+    temperature_unit: Annotated[TemperatureUnit, BeforeValidator(_temperature_unit)] = "C"
+    log_level: Annotated[Literal["debug", "info", "warning", "error"], Lower] = "info"
+    intervals: Intervals = Field(default_factory=Intervals)
+    history: HistorySettings = Field(default_factory=HistorySettings)
+    diagnostics: DiagnosticsSettings = Field(default_factory=DiagnosticsSettings)
+    links: Annotated[dict[Name, LinkSettings], MayBeEmpty] = Field(default_factory=dict)
+    devices: Annotated[
+        dict[Name, Annotated[DeviceSettings, PlainValidator(_device)]], MayBeEmpty
+    ] = Field(default_factory=dict)
+    sinks: Annotated[dict[Name, Annotated[SinkSettings, PlainValidator(_sink)]], MayBeEmpty] = (
+        Field(default_factory=dict)
+    )
+    web: WebSettings | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _check_keys(cls, given: Any) -> Any:
+        return checked_keys(cls, given)
+
+    @classmethod
+    def settings_customise_sources(
+        cls,
+        settings_cls: type[BaseSettings],
+        init_settings: PydanticBaseSettingsSource,
+        env_settings: PydanticBaseSettingsSource,
+        dotenv_settings: PydanticBaseSettingsSource,
+        file_secret_settings: PydanticBaseSettingsSource,
+    ) -> tuple[PydanticBaseSettingsSource, ...]:
+        # The loader merges the variables itself, to match them to names in any letter case.
+        return (init_settings,)
+
+    def devices_by_link(self) -> dict[str, dict[str, DeviceSettings]]:
+        """The enabled devices of each link that has any."""
+        found: dict[str, dict[str, DeviceSettings]] = {}
+        for name, device in self.devices.items():
+            if device.enabled:
+                found.setdefault(device.link, {})[name] = device
+        return found
+
+    def split_name(self, dotted: str) -> tuple[str, str] | None:
+        """The device and the rest of `device.point`. Either may hold dots itself."""
+        fitting = [name for name in self.devices if dotted.startswith(f"{name}.")]
+        device = max(fitting, key=len, default=None)
+        return None if device is None else (device, dotted[len(device) + 1 :])

@@ -1,0 +1,324 @@
+"""One task for each link: takes its devices' requests in turn, and is the only one to retry."""
+
+from __future__ import annotations
+
+import asyncio
+import math
+import time
+from collections.abc import Sequence
+
+from daq.errors import DaqError
+from daq.model import HealthRow
+from daq.pollers import schedule
+from daq.pollers.device import Device
+from daq.pollers.jobs import Job
+from daq.pollers.link import Link
+from daq.pollers.load import LoadMeter
+from daq.pollers.modbus import (
+    BUSY,
+    Commit,
+    Conversation,
+    LinkDown,
+    ModbusError,
+    NoReply,
+    Refused,
+    Request,
+    Result,
+)
+from daq.pollers.schedule import EARLY, Arbiter, Rank
+from daq.pollers.station import Listener, State, Station
+from daq.settings.links import Intervals
+
+MAX_COMMANDS = 256  # waiting on one link
+MAX_LOGINS = 3  # for one request
+BUSY_PAUSE = 0.05
+DEAF_LIMIT = 10.0  # a link that has given no byte for this long is reopened at a timeout
+
+
+class Poller:
+    def __init__(
+        self,
+        link: Link,
+        devices: Sequence[Device],
+        intervals: Intervals,
+        listener: Listener,
+        *,
+        phase: float = 0.0,
+        scanning: bool = True,
+    ) -> None:
+        """Without `scanning`, it sends only what `converse` is given."""
+        self.link = link
+        self.stations = {
+            device.name: Station(
+                device,
+                intervals,
+                (phase + index) / len(devices),
+                link.counts[device.settings.address],
+                self,
+                listener,
+            )
+            for index, device in enumerate(devices)
+        }
+        self.meter = LoadMeter(link.name, self.stations.values(), time.monotonic())
+        self.progress_due = math.inf  # if the task has not moved by then, it is stuck
+        self._scanned = list(self.stations.values()) if scanning else []
+        self._listener = listener
+        self._jobs: list[Job] = []
+        self._commands: set[Job] = set()
+        self._inspector: dict[str, Job] = {}  # while a scan is inspected, its device is its own
+        self._arbiter = Arbiter()
+        self._wakeup: asyncio.Future[None] | None = None
+        self._commits: set[asyncio.Task[None]] = set()
+
+    async def run(self) -> None:
+        try:
+            while True:
+                now = time.monotonic()
+                for station in self._scanned:
+                    if station.wake_at <= now + EARLY:
+                        station.wake(now)
+                if now >= self.meter.due:
+                    self.meter.update(now)
+                if job := self._next_job(now):
+                    await self._step(job, self.stations[job.device])
+                else:
+                    await self._rest(now)
+        finally:
+            self.link.close()
+            for task in self._commits:
+                task.cancel()
+            for job in list(self._commands):
+                self._end(job, LinkDown("the link is being closed"))
+
+    async def converse(
+        self, device: str, conversation: Conversation[Result], rank: Rank = Rank.COMMAND
+    ) -> Result:
+        """Runs a conversation between the scans' requests. If cancelled, no more of it is sent."""
+        if len(self._commands) >= MAX_COMMANDS:
+            raise DaqError(f"link {self.link.name} already has {MAX_COMMANDS} commands waiting")
+        result: asyncio.Future[Result] = asyncio.get_running_loop().create_future()
+        job = Job(
+            device,
+            conversation,
+            rank,
+            done=lambda _, value: None if result.done() else result.set_result(value),
+            failed=lambda _, error: None if result.done() else result.set_exception(error),
+            abandoned=result.done,
+        )
+        self._commands.add(job)
+        self.add(job)
+        return await result
+
+    def relearn(self, device: str) -> None:
+        self.stations[device].relearn()
+        self._wake()
+
+    def add(self, job: Job) -> None:
+        self._jobs.append(job)
+        self._wake()
+
+    def drop(self, job: Job) -> None:
+        if not job.ended:
+            job.ended = True
+            self._jobs.remove(job)
+            self._commands.discard(job)
+            self.stations[job.device].ended(job)
+            if self._inspector.get(job.device) is job:
+                del self._inspector[job.device]
+            job.conversation.close()
+
+    def probe_delay(self, failures: int) -> float:
+        stations = self.stations.values()
+        if not any(station.state in (State.ONLINE, State.LEARNING) for station in stations):
+            self.link.close()  # it may be half open, and nobody loses by a fresh start
+            return schedule.probe_delay(failures, 0.0)
+        cost = sum(station.probe_cost for station in stations if station.state is State.OFFLINE)
+        return schedule.probe_delay(failures, cost)
+
+    def _next_job(self, now: float) -> Job | None:
+        ready = [
+            job
+            for job in self._jobs
+            if not job.parked
+            and self.stations[job.device].held_until <= now
+            and (job.rank is Rank.COMMAND or self._inspector.get(job.device, job) is job)
+        ]
+        return self._arbiter.choose(ready, now) if ready else None
+
+    async def _rest(self, now: float) -> None:
+        if self.link.settings.close_after_scan and not self._jobs:
+            self.link.close()
+        until = min([self.meter.due, *[station.wake_at for station in self._scanned]])
+        for job in self._jobs:
+            if now < (held := self.stations[job.device].held_until) < until:
+                until = held
+        loop = asyncio.get_running_loop()
+        self.progress_due = until
+        self._wakeup = loop.create_future()
+        timer = loop.call_later(max(until - now, EARLY), self._wake)
+        try:
+            await self._wakeup
+        finally:
+            timer.cancel()
+            self._wakeup = None
+
+    def _wake(self) -> None:
+        if self._wakeup and not self._wakeup.done():
+            self._wakeup.set_result(None)
+
+    async def _step(self, job: Job, station: Station) -> None:
+        """Sends at most one request."""
+        if self._must_log_in(station):
+            if job.failed == self._login_failed:
+                self.drop(job)  # its connection is gone; the job that needs it starts another
+            else:
+                await self._prepare(job, station)
+            return
+        if job.request is None:
+            job.started = job.started or time.monotonic()
+            self._advance(job, station, None)
+        if job.ended or job.parked or job.request is None:
+            return
+        if not self.link.is_open:
+            await self._prepare(job, station)
+        elif job.abandoned and job.abandoned():
+            self.drop(job)
+        else:
+            await self._send(job, station, job.request)
+
+    def _must_log_in(self, station: Station) -> bool:
+        return station.logs_in and (station.session != self.link.session or not self.link.is_open)
+
+    async def _prepare(self, job: Job, station: Station) -> None:
+        """Opens the link, and puts the device's login ahead of the job."""
+        settings = self.link.settings
+        self.progress_due = time.monotonic() + settings.connect_timeout + settings.connect_delay
+        try:
+            await self.link.open()
+            job.logins += 1
+            if job.logins > MAX_LOGINS + station.device.settings.retries:
+                raise LinkDown(f"{settings.endpoint} closes each connection")
+        except LinkDown as error:
+            station.diagnostics.counts["link_errors"] += 1
+            station.probe_cost = 0.0
+            self._end(job, error)
+            await asyncio.sleep(0)  # a link that fails at once must not hold the event loop
+            return
+        station.device.context.peer = self.link.peer
+        if self._must_log_in(station):
+            station.session = self.link.session
+            login = station.device.profile.login()
+            self._jobs.insert(
+                0, Job(job.device, login, Rank.COMMAND, lambda *_: None, self._login_failed)
+            )
+
+    def _login_failed(self, login: Job, error: Exception) -> None:
+        station = self.stations[login.device]
+        station.session = None
+        for job in [job for job in self._commands if job.device == login.device]:
+            self._end(job, error)
+        if self._scanned:
+            station.failed(login, error)
+
+    async def _send(self, job: Job, station: Station, request: Request) -> None:
+        device, counts = station.device, station.diagnostics.counts
+        counts["retries" if job.tries else "requests"] += 1
+        began = time.monotonic()
+        self.progress_due = began + self.link.longest_exchange(device.timeout)
+        result: bytes | ModbusError
+        try:
+            result = await self.link.exchange(device.settings.address, request, device.timeout)
+        except ModbusError as error:
+            result = error
+        now = time.monotonic()
+        station.held_until = now + device.settings.request_delay
+
+        if isinstance(result, Refused):
+            counts[f"exception_{result.code:02x}"] += 1
+            if result.code in device.profile.absent_codes:
+                result = NoReply(f"the gateway answers with {result}")
+        if isinstance(result, NoReply):
+            self._unanswered(station, result, now, now - began)
+        else:
+            self.meter.answered_time += now - began
+            station.diagnostics.timed(now - began)
+            station.answers, job.logins = True, 0
+
+        busy = isinstance(result, Refused) and result.code == BUSY
+        if busy:
+            station.held_until += BUSY_PAUSE
+        may_retry = request.repeatable and station.answers and job.tries < device.settings.retries
+        if (busy or isinstance(result, NoReply)) and may_retry:
+            job.tries += 1
+            return
+        counts["good" if isinstance(result, bytes) else "bad"] += 1
+        self._advance(job, station, result)
+
+    def _unanswered(self, station: Station, error: NoReply, now: float, cost: float) -> None:
+        self.meter.wasted_time += cost
+        station.probe_cost = cost
+        if isinstance(error, LinkDown):
+            station.diagnostics.counts["link_errors"] += 1
+            return
+        if not self.link.framing.numbers_replies and cost >= station.device.timeout:
+            station.held_until += station.device.timeout  # it may yet speak; others go on
+        if now - self.link.last_heard > DEAF_LIMIT + 2 * cost:
+            self.link.close()
+
+    def _advance(self, job: Job, station: Station, result: bytes | ModbusError | None) -> None:
+        """Gives the conversation its answer, and takes its next request."""
+        if job.ended:
+            return
+        try:
+            if isinstance(result, ModbusError):
+                step = job.conversation.throw(result)
+            else:
+                step = next(job.conversation) if result is None else job.conversation.send(result)
+        except StopIteration as end:
+            self.drop(job)
+            station.hand_over_notices()
+            job.done(job, end.value)
+        except Exception as error:
+            self._end(job, error)
+        else:
+            self._await_turn(job, station, step)
+
+    def _await_turn(self, job: Job, station: Station, step: Request | Commit) -> None:
+        if not station.device.inspecting:
+            self._inspector.pop(job.device, None)
+        elif job.rank is not Rank.COMMAND:
+            self._inspector[job.device] = job
+        if isinstance(step, Request):
+            job.request, job.tries = step, 0
+            return
+        station.hand_over_notices()
+        job.parked = True
+
+        async def resume() -> None:
+            await self._listener.committed()
+            job.parked, job.request = False, None
+            self._wake()
+
+        task = asyncio.create_task(resume())
+        self._commits.add(task)
+        task.add_done_callback(self._commits.discard)
+
+    def _end(self, job: Job, error: Exception) -> None:
+        if not job.ended:
+            self.drop(job)
+            self.stations[job.device].hand_over_notices()
+            job.failed(job, error)
+
+    def health(self) -> list[HealthRow]:
+        link = {
+            "up": int(self.link.problem is None),
+            "load": round(self.meter.load, 4),
+            "overloaded": int(self.meter.overloaded),
+            "connections": self.link.session,
+        }
+        rows = [HealthRow("link", self.link.name, link)]
+        for name, station in self.stations.items():
+            fields = station.diagnostics.fields(station.device.priorities)
+            up = station.state is State.ONLINE and not station.problem
+            rows.append(HealthRow("device", name, {"up": int(up), **fields}))
+        return rows

@@ -1,0 +1,136 @@
+"""How commands reach the running service: a line of JSON each way, on a socket in its data folder.
+
+Whoever may write to that socket may do what the service may, so it is for its user and group only.
+"""
+
+from __future__ import annotations
+
+import asyncio
+import contextlib
+import os
+import pwd
+import socket
+import struct
+from collections.abc import Awaitable, Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import orjson
+import structlog
+
+from daq.errors import DaqError, UsageError
+
+log = structlog.get_logger()
+
+SOCKET_NAME = "control.sock"
+MAX_REQUEST_BYTES = 1_000_000
+MAX_CLIENTS = 32
+REQUEST_TIMEOUT = 10.0
+
+# Takes the caller's user name, and the request's arguments by keyword.
+Handler = Callable[..., Awaitable[Any]]
+
+
+class NotRunning(DaqError):
+    """No service has this data folder."""
+
+
+@contextlib.contextmanager
+def _address(data_dir: Path) -> Iterator[str]:
+    """A socket's path has room for about 100 bytes, so a long one goes through the open folder."""
+    if len(os.fsencode(data_dir / SOCKET_NAME)) < 100:
+        yield str(data_dir / SOCKET_NAME)
+        return
+    folder = os.open(data_dir, os.O_RDONLY)
+    try:
+        yield f"/proc/self/fd/{folder}/{SOCKET_NAME}"
+    finally:
+        os.close(folder)
+
+
+class ControlServer:
+    def __init__(self, data_dir: Path, handlers: Mapping[str, Handler]) -> None:
+        self._data_dir, self._handlers = data_dir, handlers
+        self._server: asyncio.Server | None = None
+        self._clients = 0
+
+    async def start(self) -> None:
+        """Only while the store's lock is held, since it replaces a socket that was left behind."""
+        listener = socket.socket(socket.AF_UNIX)
+        try:
+            (self._data_dir / SOCKET_NAME).unlink(missing_ok=True)
+            with _address(self._data_dir) as address:
+                listener.bind(address)
+            (self._data_dir / SOCKET_NAME).chmod(0o660)
+        except OSError as error:
+            listener.close()
+            log.warning("commands cannot reach the service", reason=error.strerror)
+            return
+        self._server = await asyncio.start_unix_server(
+            self._serve, sock=listener, limit=MAX_REQUEST_BYTES
+        )
+
+    def close(self) -> None:
+        if self._server:
+            self._server.close()
+            with contextlib.suppress(OSError):
+                (self._data_dir / SOCKET_NAME).unlink()
+
+    async def _serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        self._clients += 1
+        try:
+            if self._clients <= MAX_CLIENTS:
+                line = await asyncio.wait_for(reader.readline(), REQUEST_TIMEOUT)
+                reply = await self._answer(_user_of(writer), line)
+                writer.write(orjson.dumps(reply) + b"\n")
+                await asyncio.wait_for(writer.drain(), REQUEST_TIMEOUT)
+        except (OSError, ValueError):
+            pass  # the caller left, stalled or sent too much
+        finally:
+            self._clients -= 1
+            writer.close()
+
+    async def _answer(self, user: str, line: bytes) -> dict[str, Any]:
+        request = orjson.loads(line)
+        try:
+            if (handler := self._handlers.get(request.pop("command"))) is None:
+                raise DaqError("the running service does not know this command; restart it")
+            return {"result": await handler(user, **request)}
+        except DaqError as error:
+            return {"error": str(error), "usage": isinstance(error, UsageError)}
+        except Exception:
+            log.exception("a command failed")
+            return {"error": "the command failed inside the service; see its log"}
+
+
+def _user_of(writer: asyncio.StreamWriter) -> str:
+    if not hasattr(socket, "SO_PEERCRED"):
+        return "a local user"
+    peer = writer.get_extra_info("socket").getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 12)
+    _, uid, _ = struct.unpack("iII", peer)
+    try:
+        return pwd.getpwuid(uid).pw_name
+    except KeyError:
+        return f"uid {uid}"
+
+
+def call(data_dir: Path, command: str, timeout: float = 30.0, **arguments: Any) -> Any:
+    """Runs a command in the service, and raises its DaqError here."""
+    with socket.socket(socket.AF_UNIX) as channel:
+        channel.settimeout(timeout)
+        try:
+            with _address(data_dir) as address:
+                channel.connect(address)
+        except (FileNotFoundError, ConnectionRefusedError):
+            raise NotRunning(f"no service is running on {data_dir}") from None
+        except OSError as error:
+            raise DaqError(f"cannot reach the service on {data_dir}: {error.strerror}") from None
+        try:
+            channel.sendall(orjson.dumps({"command": command, **arguments}) + b"\n")
+            with channel.makefile("rb") as stream:
+                reply = orjson.loads(stream.readline())
+        except (OSError, ValueError):
+            raise DaqError("the service did not answer; the outcome is not known") from None
+    if "error" in reply:
+        raise (UsageError if reply.get("usage") else DaqError)(reply["error"])
+    return reply["result"]

@@ -1,0 +1,92 @@
+"""Takes what the pollers report, through the alarms, into the store."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Collection, Iterable, Sequence
+from typing import Any, NamedTuple
+
+import structlog
+
+from daq import clock
+from daq.alarms.engine import AlarmEngine
+from daq.config import Config
+from daq.model import Condition, Event, Layout, PointInfo, Quality, Scan, Severity, Value
+from daq.pollers.profile import Notice
+from daq.store.store import Store
+
+log = structlog.get_logger()
+
+
+class Latest(NamedTuple):
+    point: PointInfo
+    value: Value
+    quality: Quality
+    time: int
+    arrived: float  # on the monotonic clock
+
+
+class Recorder:
+    def __init__(self, store: Store) -> None:
+        self.alarms = AlarmEngine(store.state("alarm/"))
+        self._store = store
+        self._latest: dict[str, dict[Layout, tuple[float, Scan]]] = {}
+
+    def configure(self, config: Config) -> None:
+        limits = {
+            name: {point: settings.alarms for point, settings in device.points.items()}
+            for name, device in config.devices.items()
+            if device.enabled
+        }
+        self.record(self.alarms.configure(limits, clock.now_ms()))
+        self._latest = {name: self._latest.get(name, {}) for name in limits}
+
+    def record(self, events: Iterable[Event]) -> None:
+        """Stores events in one transaction with the alarm state that they leave."""
+        for event in events:
+            self._store.append(event)
+        for key, state in self.alarms.take_changes().items():
+            self._store.put_state(key, state)
+
+    def system_event(
+        self, code: str, message: str, severity: Severity = "info", value: Value = None
+    ) -> None:
+        self.record(
+            [Event(clock.now_ms(), "system", code, message, severity=severity, value=value)]
+        )
+
+    def declared(
+        self, device: str, points: Collection[str], conditions: Collection[tuple[str | None, str]]
+    ) -> None:
+        self._latest[device] = {}
+        self.record(self.alarms.declare(device, points, conditions, clock.now_ms()))
+
+    def observed(self, scan: Scan, conditions: Sequence[Condition]) -> None:
+        now, device = time.monotonic(), scan.layout.device
+        if scan.values:
+            self._store.append(scan)
+            self._latest[device][scan.layout] = now, scan
+        self.record(self.alarms.observe(scan, device, conditions, scan.time, now))
+
+    def noticed(self, device: str, notices: Sequence[Notice], memory: dict[str, Any]) -> None:
+        now = clock.now_ms()
+        self.record(Event(now, device=device, **notice._asdict()) for notice in notices)
+        self._store.put_state(f"memory/{device}", memory)
+
+    def memories(self) -> dict[str, dict[str, Any]]:
+        saved = self._store.state("memory/")
+        return {key.removeprefix("memory/"): memory for key, memory in saved.items()}
+
+    async def committed(self) -> None:
+        await self._store.committed()
+
+    def latest(self, device: str) -> dict[str, Latest]:
+        """Each point's last reading."""
+        scans = sorted(self._latest.get(device, {}).values(), key=lambda entry: entry[0])
+        return {
+            point.name: Latest(point, value, Quality(quality), scan.time, arrived)
+            for arrived, scan in scans
+            for point, value, quality in zip(
+                scan.layout.points, scan.values, scan.qualities, strict=True
+            )
+        }

@@ -1,0 +1,1 @@
+"""Delivery of the stored scans and events to InfluxDB and MQTT."""

@@ -1,0 +1,188 @@
+"""Writes batches to InfluxDB, and finds the lines that it will never take."""
+
+from __future__ import annotations
+
+import asyncio
+import ssl
+import time
+from collections import deque
+
+import aiohttp
+
+from daq.clock import now_ms
+from daq.model import Event, Scan
+from daq.settings.sinks import InfluxSettings, TlsSettings
+from daq.sinks.influxdb.clients import Client, client_class, credential
+from daq.sinks.influxdb.lines import event_line, health_lines, scan_lines
+from daq.sinks.influxdb.replies import Reply, advice
+from daq.sinks.ledger import Ledger
+from daq.sinks.network import describe, tls_context
+from daq.sinks.sink import SinkError, Source
+
+FIRST_HEALTH_AFTER = 1.0  # by then the devices have been tried
+HEALTH_INTERVAL = 10.0
+HEALTH_ROWS_AT_ONCE = 100
+LARGEST_BODY = 1_000_000
+SMALLEST_BODY_AFTER_TIMEOUT = 8_000
+# To find each lost line takes some 25 requests. Past this many, the batch is set aside whole.
+MOST_LINES_TO_FIND = 8
+
+
+def _split(lines: bytes, size: int) -> tuple[bytes, bytes]:
+    """The whole lines that fit in `size` bytes, at least one, and the rest."""
+    end = lines.rfind(b"\n", 0, size) + 1 or lines.index(b"\n") + 1
+    return lines[:end], lines[end:]
+
+
+class InfluxSink:
+    batch_values = 5000
+
+    def __init__(self, settings: InfluxSettings, source: Source, ledger: Ledger) -> None:
+        self._settings = settings
+        self._source = source
+        self._ledger = ledger
+        self._client_class = client_class(settings.version)
+        self._client: Client | None = None
+        self._added: list[bytes] = []
+        self._bodies: deque[bytes] = deque()  # not yet settled, in order
+        self._body_limit = LARGEST_BODY
+        self._health_due: float | None = None
+
+    async def connect(self) -> None:
+        await self.close()
+        if self._settings.url.startswith("https:"):
+            tls = await tls_context(self._settings.tls or TlsSettings())
+        else:
+            tls = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)  # unused; spares loading the system's CAs
+        self._client = self._client_class(self._settings, tls)
+        await self._check_that_it_takes_a_line()
+
+    async def _check_that_it_takes_a_line(self) -> None:
+        """Tells a bad line from a server or proxy that answers 400 to everything."""
+        row = self._ledger.health()
+        if self._bodies:  # still held up: say no more than is known
+            row = row._replace(fields={"backlog": row.fields["backlog"]})
+        else:
+            row.fields["up"] = 1.0
+        reply = await self._write(health_lines(self._source.collector, [row], now_ms()))
+        if not (reply.is_success or reply.is_partial or b"field type conflict" in reply.body):
+            raise self._trouble(reply)
+
+    def add_scan(self, scan: Scan, columns: list[int] | None) -> None:
+        self._added.append(scan_lines(self._source.collector, scan, columns))
+
+    def add_event(self, event: Event, sequence: int) -> None:
+        self._added.append(event_line(self._source.collector, event, sequence))
+
+    async def flush(self) -> None:
+        if added := b"".join(self._added):
+            self._bodies.append(added)
+        self._added.clear()
+        while self._bodies:
+            if len(self._bodies[0]) > self._body_limit:
+                self._split_first(self._body_limit)
+            body = self._bodies[0]
+            count = body.count(b"\n")
+            reply = await self._write(body)
+            if reply.is_success:
+                lost = 0
+            elif not (reply.is_refusal or reply.is_too_large):
+                raise self._trouble(reply)
+            elif not (lost := await self._set_aside_refused(body, count, reply)):
+                self._split_first(len(body) // 2)
+                continue
+            self._ledger.delivered += count - lost
+            self._bodies.popleft()
+
+    def _split_first(self, size: int) -> None:
+        first, rest = _split(self._bodies.popleft(), size)
+        self._bodies.extendleft((rest, first) if rest else (first,))
+
+    async def _set_aside_refused(self, body: bytes, count: int, reply: Reply) -> int:
+        """Returns how many lines were lost, or 0 if it takes a smaller request to tell."""
+        listed = reply.listed_lines
+        if listed and all(1 <= number <= count for number in listed):
+            lines = body.decode().split("\n")
+            text = "\n".join(lines[number - 1] for number in listed)
+            self._ledger.set_aside(text, self._quote(next(iter(listed.values()))), len(listed))
+            return len(listed)
+        if count > 1 and reply.dropped < min(count, MOST_LINES_TO_FIND + 1):
+            return 0
+        if not reply.is_partial:
+            await self._check_that_it_takes_a_line()
+        lost = min(reply.dropped or 1, count)
+        reason = f"HTTP {reply.status}: {self._quote(reply.message)}"
+        if lost < count:
+            reason = f"{lost} of these {count} lines were refused; {reason}"
+        self._ledger.set_aside(body.decode().removesuffix("\n"), reason, lost)
+        return lost
+
+    async def _write(self, body: bytes) -> Reply:
+        """Also fits the size of later requests to what the server and the line can carry."""
+        assert self._client is not None
+        try:
+            async with asyncio.timeout(self._settings.timeout):
+                reply = await self._client.write(body)
+        except (aiohttp.ClientError, OSError) as error:
+            if isinstance(error, TimeoutError) and len(body) > SMALLEST_BODY_AFTER_TIMEOUT:
+                self._body_limit = max(len(body) // 2, SMALLEST_BODY_AFTER_TIMEOUT)
+            raise SinkError(f"cannot reach InfluxDB: {describe(error)}") from None
+        if reply.is_too_large:
+            self._body_limit = len(body) // 2
+        elif reply.is_success:
+            self._body_limit = min(self._body_limit + self._body_limit // 16 + 1, LARGEST_BODY)
+        return reply
+
+    def _trouble(self, reply: Reply) -> SinkError:
+        said = f" ({quoted})" if (quoted := self._quote(reply.message)) else ""
+        problem = f"InfluxDB answered HTTP {reply.status}{said}; {advice(reply, self._settings)}"
+        return SinkError(problem, reply.retry_after)
+
+    def _quote(self, message: str) -> str:
+        """A server's words, made short, and without our secrets, which a proxy may echo."""
+        password = self._settings.password
+        for secret in (credential(self._settings), password and password.get_secret_value()):
+            if secret:
+                message = message.replace(secret, "***")
+        return " ".join(message[:1000].split())[:300]
+
+    async def tend(self) -> None:
+        if self._health_due is None:
+            self._health_due = time.monotonic() + FIRST_HEALTH_AFTER
+        elif time.monotonic() >= self._health_due:
+            self._health_due = time.monotonic() + HEALTH_INTERVAL
+            await self._write_health()
+
+    async def _write_health(self) -> None:
+        """Health is not stored, so what is refused is let go. It never holds up the readings."""
+        now, pieces = now_ms(), []
+        try:
+            rows = self._source.health()
+            for start in range(0, len(rows), HEALTH_ROWS_AT_ONCE):
+                some = rows[start : start + HEALTH_ROWS_AT_ONCE]
+                pieces.append(health_lines(self._source.collector, some, now))
+                await asyncio.sleep(0)
+        except Exception as bug:
+            self._ledger.warn("the health figures could not be gathered", exc_info=bug)
+        lines = b"".join(pieces)
+        while lines:
+            body, rest = _split(lines, self._body_limit)
+            reply = await self._write(body)
+            if reply.is_too_large and body.count(b"\n") > 1:
+                continue
+            if reply.is_refusal or reply.is_too_large:
+                self._ledger.warn("health figures were refused", reason=self._quote(reply.message))
+            elif not reply.is_success:
+                raise self._trouble(reply)
+            lines = rest
+
+    async def idle(self) -> None:
+        await asyncio.sleep(max((self._health_due or 0) - time.monotonic(), 0.01))
+
+    async def say_goodbye(self) -> None:
+        await self._write_health()
+
+    async def close(self) -> None:
+        client, self._client = self._client, None
+        if client is not None:
+            await client.close()

@@ -1,0 +1,89 @@
+"""One sink's state and counters, and what the log says of them."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Mapping
+
+import structlog
+
+from daq.model import HealthRow
+from daq.store.feed import Feed
+
+# Trouble that can come with every batch is logged once in this many seconds.
+REPEAT_AFTER = 600.0
+
+
+class Ledger:
+    def __init__(self, name: str, endpoint: str, feed: Feed) -> None:
+        self.name = name
+        self.log = structlog.get_logger().bind(sink=name)
+        self.is_up = False
+        self.problem: str | None = None
+        self.delivered = 0  # values and events
+        self.set_aside_count = 0  # lines or messages
+        self.failures = 0
+        self._endpoint = endpoint
+        self._feed = feed
+        self._dropped_before = 0
+        self._down_since = 0.0
+        self._logged_problems: set[str] = set()
+        self._warned_at: dict[str, float] = {}
+
+    def works(self) -> None:
+        if self.is_up:
+            return
+        if self.problem is None:
+            self.log.info("sink is connected", endpoint=self._endpoint)
+        else:
+            seconds = round(time.monotonic() - self._down_since, 1)
+            self.log.info("sink is back", down_for=seconds, backlog=self._feed.backlog().records)
+        self.is_up, self.problem = True, None
+        self._logged_problems.clear()
+
+    def fails(self, problem: str, bug: Exception | None = None) -> None:
+        """An outage logs its first few causes: 'wrong password' may follow 'no connection'."""
+        if self.problem is None:
+            self._down_since = time.monotonic()
+        self.is_up, self.problem = False, problem
+        self.failures += 1
+        if problem not in self._logged_problems and len(self._logged_problems) < 5:
+            self._logged_problems.add(problem)
+            self.log.error(
+                "sink is down; its data is kept",
+                endpoint=self._endpoint,
+                problem=problem,
+                **({"exc_info": bug} if bug else {}),
+            )
+
+    def set_aside(self, text: str, reason: str, count: int = 1) -> None:
+        self._feed.set_aside(text, reason)
+        self.set_aside_count += count
+        self.warn("data that the sink cannot take is set aside", reason=reason, count=count)
+
+    def warn(self, sentence: str, **facts: object) -> None:
+        now = time.monotonic()
+        if now - self._warned_at.get(sentence, -math.inf) >= REPEAT_AFTER:
+            self._warned_at[sentence] = now
+            self.log.warning(sentence, **facts)
+
+    def health(self) -> HealthRow:
+        backlog = self._feed.backlog()
+        fields = {
+            "up": self.is_up,
+            "backlog": backlog.records,
+            "lag": backlog.lag,
+            "dropped": backlog.dropped - self._dropped_before,
+            "delivered": self.delivered,
+            "set_aside": self.set_aside_count,
+            "failures": self.failures,
+        }
+        return HealthRow("sink", self.name, {key: float(value) for key, value in fields.items()})
+
+    def set_counters(self, fields: Mapping[str, float]) -> None:
+        self.delivered = int(fields.get("delivered", 0))
+        self.set_aside_count = int(fields.get("set_aside", 0))
+        self.failures = int(fields.get("failures", 0))
+        if "dropped" in fields:
+            self._dropped_before = self._feed.backlog().dropped - int(fields["dropped"])

@@ -1,0 +1,157 @@
+"""Commands from the broker: checked, queued, and carried out one at a time."""
+
+from __future__ import annotations
+
+import asyncio
+import json
+import math
+from collections import deque
+from collections.abc import Awaitable, Callable
+from datetime import datetime
+from typing import Any
+
+import orjson
+
+from daq.clock import now_ms
+from daq.settings.base import suggest
+from daq.sinks.ledger import Ledger
+from daq.sinks.sink import Json
+
+MAX_BYTES = 4096
+MAX_NAME_LENGTH = 100
+MAX_SECONDS_AHEAD = 60
+MAX_QUEUED = 32
+MAX_REPLIES = 256
+REQUIRED = ("id", "device", "point", "value", "expires")
+KEYS = (*REQUIRED, "by", "dry_run")
+
+
+class Refusal(Exception):
+    pass
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> Json:
+    if len(mapping := dict(pairs)) < len(pairs):
+        raise Refusal("a key is given twice")
+    return mapping
+
+
+def _parse(payload: bytes) -> Json:
+    if len(payload) > MAX_BYTES:
+        raise Refusal(f"a command is at most {MAX_BYTES} bytes")
+    try:
+        command = json.loads(payload, object_pairs_hook=_without_repeats)
+        json.dumps(command, ensure_ascii=False).encode()  # half a surrogate pair is no text
+    except (ValueError, RecursionError):
+        raise Refusal("it is not JSON") from None
+    if not isinstance(command, dict):
+        raise Refusal("a command is a JSON object")
+    return command
+
+
+def _is_name(given: Any) -> bool:
+    return isinstance(given, str) and 0 < len(given) <= MAX_NAME_LENGTH and given.isprintable()
+
+
+def _check_form(command: Json) -> None:
+    # An unknown key is refused, or a misspelt `dry_run` would be a real write.
+    for key in command:
+        if key not in KEYS:
+            raise Refusal(f"unknown key '{key[:MAX_NAME_LENGTH]}'; {suggest(key, KEYS)}")
+    for key in REQUIRED:
+        if key not in command:
+            raise Refusal(f"'{key}' is missing")
+    for key in ("id", "device", "point", "by"):
+        if key in command and not _is_name(command[key]):
+            raise Refusal(f"'{key}' should be text of 1 to {MAX_NAME_LENGTH} characters")
+    value = command["value"]
+    if not (isinstance(value, str | int) or (isinstance(value, float) and math.isfinite(value))):
+        raise Refusal("'value' should be a number, text, true or false")
+    if not isinstance(command.get("dry_run", False), bool):
+        raise Refusal("'dry_run' should be true or false")
+
+
+def _check_time(command: Json) -> None:
+    try:
+        expires = datetime.fromisoformat(command["expires"])
+    except (TypeError, ValueError):
+        expires = None
+    if expires is None or expires.tzinfo is None:
+        raise Refusal("'expires' should be a time with its zone, like 2026-01-05T10:00:30Z")
+    left = expires.timestamp() - now_ms() / 1000
+    if left <= 0:
+        raise Refusal("it has expired")
+    if left > MAX_SECONDS_AHEAD:
+        raise Refusal(f"'expires' may be at most {MAX_SECONDS_AHEAD} s ahead; check both clocks")
+
+
+class Commands:
+    def __init__(
+        self,
+        carry_out: Callable[[Json], Awaitable[Json]],
+        on_reply: Callable[[], None],
+        ledger: Ledger,
+    ) -> None:
+        self.replies: deque[bytes] = deque(maxlen=MAX_REPLIES)
+        self._carry_out = carry_out
+        self._on_reply = on_reply
+        self._ledger = ledger
+        self._queue: deque[Json] = deque()
+        self._worker: asyncio.Task[None] | None = None
+        self._is_stopping = False
+
+    def receive(self, payload: bytes, is_retained: bool) -> None:
+        if not payload:
+            return  # someone cleared a retained command
+        command: Json = {}
+        try:
+            command = _parse(payload)
+            if is_retained:
+                raise Refusal("a retained command is never carried out")
+            _check_form(command)
+            _check_time(command)
+            if self._is_stopping:
+                raise Refusal("the service is stopping")
+            if len(self._queue) >= MAX_QUEUED:
+                raise Refusal(f"{MAX_QUEUED} commands are already waiting")
+        except Refusal as refusal:
+            self._refuse(command, str(refusal))
+            return
+        self._queue.append(command)
+        if self._worker is None or self._worker.done():
+            self._worker = asyncio.create_task(self._work())
+
+    async def _work(self) -> None:
+        while self._queue:
+            command = self._queue.popleft()
+            try:
+                _check_time(command)  # it may have waited behind a slow one
+                self._reply({**await self._carry_out(dict(command)), "id": command["id"]})
+            except Refusal as refusal:
+                self._refuse(command, str(refusal))
+            except Exception:
+                self._ledger.log.exception("a command failed", id=command["id"])
+                message = "an internal error; the write may or may not have been made"
+                self._reply({"id": command["id"], "outcome": "unknown", "message": message})
+
+    def _refuse(self, command: Json, why: str) -> None:
+        command_id = command["id"] if _is_name(command.get("id")) else None
+        self._ledger.warn("a command was refused", id=command_id, reason=why)
+        self._reply({"id": command_id, "outcome": "refused", "message": why})
+
+    def _reply(self, reply: Json) -> None:
+        if len(self.replies) == MAX_REPLIES:
+            self._ledger.warn("replies to commands were dropped; too many were waiting")
+        self.replies.append(orjson.dumps(reply))
+        self._on_reply()
+
+    def refuse_waiting(self, why: str) -> None:
+        """A write that is under way is left to end: to cancel it would leave its outcome open."""
+        while self._queue:
+            self._refuse(self._queue.popleft(), why)
+
+    async def stop(self) -> None:
+        self._is_stopping = True
+        self.refuse_waiting("the service is stopping")
+        if self._worker is not None:
+            await asyncio.wait([self._worker])

@@ -1,0 +1,196 @@
+"""Publishes scans and events, and keeps the status and alarm topics true."""
+
+from __future__ import annotations
+
+import asyncio
+import contextlib
+import ssl
+import time
+
+import orjson
+
+from daq.model import Event, Scan
+from daq.settings.sinks import MqttSettings
+from daq.sinks.ledger import Ledger
+from daq.sinks.mqtt import reasons
+from daq.sinks.mqtt.commands import Commands
+from daq.sinks.mqtt.connection import Connection, Message, UnsupportedProtocol
+from daq.sinks.mqtt.payloads import level, scan_payload
+from daq.sinks.network import tls_context
+from daq.sinks.sink import SinkError, Source
+
+# The alarm topics are also compared with the present this often, in case no event told of a change.
+ALARM_CHECK_INTERVAL = 10.0
+
+
+class MqttSink:
+    def __init__(self, settings: MqttSettings, source: Source, ledger: Ledger) -> None:
+        self.batch_values = 1000 if settings.points else 5000
+        self._settings = settings
+        self._source = source
+        self._ledger = ledger
+        self._prefix = settings.topic_prefix or f"daq/{level(source.collector)}"
+        self._connection: Connection | None = None
+        self._outbox: list[Message] = []
+        self._stirred = asyncio.Event()
+        self._is_announced = False
+        self._alarms_due = 0.0
+        self._alarms_shown: dict[str, bytes] = {}  # by device, on this connection
+        self._alarm_devices: set[str] = set()  # also those that have left the config
+        self._commands = None
+        if settings.commands and source.command is not None:
+            self._commands = Commands(source.command, self._stirred.set, ledger)
+
+    async def connect(self) -> None:
+        if self._connection is not None and self._connection.lost is None:
+            return  # a publish was refused: the status need not flap for that
+        settings = self._settings
+        self._is_announced = False
+        self._alarms_due = 0.0
+        self._alarms_shown.clear()  # the broker may have lost them
+        tls = await tls_context(settings.tls) if settings.tls else None
+        try:
+            connection = await self._open(tls, is_version_5=settings.protocol != "3.1.1")
+        except UnsupportedProtocol:
+            if settings.protocol != "auto" or settings.commands:
+                raise
+            connection = await self._open(tls, is_version_5=False)
+            self._ledger.warn("the broker speaks only MQTT 3.1.1, which hides a refused publish")
+        if self._commands is not None:
+            topic = f"{self._prefix}/commands"
+            verdict = await connection.listen(topic, self._commands.receive)
+            if verdict >= reasons.FIRST_FAILURE:
+                why = reasons.explain(verdict)
+                self._ledger.warn("the broker refused the command topic", topic=topic, reason=why)
+
+    async def _open(self, tls: ssl.SSLContext | None, is_version_5: bool) -> Connection:
+        # With a steady id, the broker ends a half-open session, and sends its will, before ours.
+        client_id = self._settings.client_id or f"daq-{self._source.collector}-{self._ledger.name}"
+        self._connection = Connection(
+            self._settings, client_id, self._status(b"offline"), is_version_5, self._stirred.set
+        )
+        await self._connection.open(tls)
+        return self._connection
+
+    def _status(self, status: bytes) -> Message:
+        return Message(f"{self._prefix}/status", status, retain=True)
+
+    def add_scan(self, scan: Scan, columns: list[int] | None) -> None:
+        device = f"{self._prefix}/{level(scan.layout.device)}"
+        weight = len(scan.values if columns is None else columns)
+        self._outbox.append(
+            Message(f"{device}/readings", scan_payload(scan, columns), False, weight)
+        )
+        if self._settings.points:
+            readings = scan.readings()
+            for reading in readings if columns is None else [readings[at] for at in columns]:
+                topic = f"{device}/points/{level(reading['point'])}"
+                self._outbox.append(Message(topic, orjson.dumps(reading), retain=True))
+
+    def add_event(self, event: Event, sequence: int) -> None:
+        if event.device and event.kind == "alarm":
+            self._alarm_devices.add(event.device)
+            self._alarms_due = 0.0
+        under = f"{self._prefix}/{level(event.device)}" if event.device else self._prefix
+        self._outbox.append(Message(f"{under}/events", orjson.dumps(event.as_json()), weight=1))
+
+    async def flush(self) -> None:
+        await self._send(self._outbox)
+
+    async def _send(self, messages: list[Message]) -> None:
+        """Takes what is settled out of `messages`, so that a retry repeats as little as it can."""
+        assert self._connection is not None
+        try:
+            await self._connection.send(messages)
+        finally:
+            refusal = self._take_verdicts(messages)
+        if refusal:
+            raise SinkError(refusal)
+
+    def _take_verdicts(self, messages: list[Message]) -> str | None:
+        """Returns the first refusal that is worth a retry."""
+        refusal, left = None, []
+        for message in messages:
+            verdict = message.verdict
+            if verdict is None:
+                left.append(message)
+            elif verdict < reasons.FIRST_FAILURE:
+                self._ledger.delivered += message.weight
+            else:
+                why = f"the broker refused a publish to {message.topic}: {reasons.explain(verdict)}"
+                if verdict in reasons.NEVER_ACCEPTABLE:
+                    self._ledger.set_aside(f"{message.topic} {message.payload.decode()}", why)
+                else:
+                    message.verdict = None
+                    left.append(message)
+                    refusal = refusal or why
+        messages[:] = left
+        return refusal
+
+    async def tend(self) -> None:
+        assert self._connection is not None
+        self._stirred.clear()
+        self._connection.check()
+        if not self._is_announced:
+            await self._send([self._status(b"online")])
+            self._is_announced = True
+        await self._send_replies()
+        if time.monotonic() >= self._alarms_due:
+            await self._show_alarms()
+            self._alarms_due = time.monotonic() + ALARM_CHECK_INTERVAL
+
+    async def _send_replies(self) -> None:
+        """A reply outlives a lost connection. One that is refused does not hold up the readings."""
+        assert self._connection is not None
+        if self._commands is None or not (replies := self._commands.replies):
+            return
+        messages = [Message(f"{self._prefix}/replies", reply) for reply in replies]
+        replies.clear()
+        try:
+            await self._connection.send(messages)
+        except SinkError:
+            replies.extendleft(each.payload for each in reversed(messages) if each.verdict is None)
+            raise
+        if refusal := self._take_verdicts(messages):
+            self._ledger.warn("a reply to a command was refused", reason=refusal)
+
+    async def _show_alarms(self) -> None:
+        try:
+            async with asyncio.timeout(self._settings.timeout):
+                present = await self._source.alarms()
+            self._alarm_devices.update(present)
+            payloads = {each: orjson.dumps(present.get(each, [])) for each in self._alarm_devices}
+        except Exception as bug:  # it is asked again; meanwhile the readings go on
+            self._ledger.warn("the active alarms could not be gathered", exc_info=bug)
+            return
+        # Until the send has ended, what the broker holds is unknown.
+        shown, self._alarms_shown = self._alarms_shown, {}
+        await self._send(
+            [
+                Message(f"{self._prefix}/{level(device)}/alarms", payload, retain=True)
+                for device, payload in payloads.items()
+                if payload != shown.get(device)
+            ]
+        )
+        self._alarms_shown = payloads
+
+    async def idle(self) -> None:
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(max(self._alarms_due - time.monotonic(), 0.01)):
+                await self._stirred.wait()
+
+    async def say_goodbye(self) -> None:
+        assert self._connection is not None
+        if self._commands is not None:
+            await self._commands.stop()
+        self._alarms_due = 0.0  # a backlog may still hold alarm events
+        await self.tend()
+        await self._send([self._status(b"offline")])
+        await self._connection.leave()
+
+    async def close(self) -> None:
+        if self._commands is not None:
+            self._commands.refuse_waiting("the connection was closed")
+        if self._connection is not None:
+            self._connection.abort()
+            self._connection = None

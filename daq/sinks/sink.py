@@ -1,0 +1,69 @@
+"""The contract between the delivery loop and a sink."""
+
+from __future__ import annotations
+
+from collections.abc import Awaitable, Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from daq.model import Event, HealthRow, Scan
+
+Json = dict[str, Any]
+
+# How many layouts keep their prepared text. A device has a few; 2,000 devices fit.
+MAX_LAYOUTS = 16_384
+
+
+@dataclass(frozen=True)
+class Source:
+    """What a sink may ask of the running service, beside its feed."""
+
+    collector: str
+    health: Callable[[], list[HealthRow]]
+    # Every device, with its active alarms as they were last committed.
+    alarms: Callable[[], Awaitable[Mapping[str, list[Json]]]]
+    # Carries out a well-formed command that has not expired, and returns the reply.
+    command: Callable[[Json], Awaitable[Json]] | None = None
+
+
+class SinkError(Exception):
+    """The far side cannot take data now. The message says what to mend, and holds no secret."""
+
+    def __init__(self, problem: str, retry_after: float = 0.0) -> None:
+        super().__init__(problem)
+        self.retry_after = retry_after
+
+
+class Sink(Protocol):
+    """Called by one task, in this order:
+
+        connect, then over and over: tend, flush, and either `add` a batch or be `idle`
+
+    After a SinkError the order starts again at `connect`; after any other error, at `close`. What
+    was added stays with the sink until a `flush` has settled it. The end is `say_goodbye`, if the
+    far side is there, and `close`.
+    """
+
+    batch_values: int
+
+    async def connect(self) -> None:
+        """Makes sure of a connection."""
+
+    def add_scan(self, scan: Scan, columns: list[int] | None) -> None:
+        """Queues these columns of a scan, or all of them."""
+
+    def add_event(self, event: Event, sequence: int) -> None: ...
+
+    async def flush(self) -> None:
+        """Returns once all that was added is acknowledged or set aside."""
+
+    async def tend(self) -> None:
+        """Sends what is due that does not come from the feed."""
+
+    async def idle(self) -> None:
+        """Returns when there is something to tend to."""
+
+    async def say_goodbye(self) -> None: ...
+
+    async def close(self) -> None:
+        """Lets go of the connection, without waiting for the far side."""
