@@ -45,6 +45,12 @@ class PointInfo(NamedTuple):
     is_text: bool = False
     bits: tuple[tuple[int, str], ...] = ()  # a status word's bit numbers and names
 
+    def set_bits(self, value: Value) -> list[str]:
+        """The names of the bits that are set in a value of this point."""
+        if not self.bits or not isinstance(value, int | float):
+            return []
+        return [name for bit, name in self.bits if int(value) >> bit & 1]
+
 
 @dataclass(frozen=True)
 class Layout:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -66,7 +67,7 @@ class Config(BaseSettings):
     )
 
     name: Name = "daq"
-    data_dir: FilePath = Path(DEFAULT_DATA_DIR)
+    data_dir: FilePath = Field(default=Path(DEFAULT_DATA_DIR), validate_default=True)
     env_file: FilePath | None = None
     temperature_unit: Annotated[TemperatureUnit, BeforeValidator(_temperature_unit)] = "C"
     log_level: Annotated[Literal["debug", "info", "warning", "error"], Lower] = "info"
@@ -106,6 +107,11 @@ class Config(BaseSettings):
             if device.enabled:
                 found.setdefault(device.link, {})[name] = device
         return found
+
+    def fingerprint(self) -> str:
+        """Differs between configs that read differently. Secrets are not part of it."""
+        reading = self.temperature_unit, self.links, self.devices
+        return hashlib.sha256(repr(reading).encode()).hexdigest()
 
     def split_name(self, dotted: str) -> tuple[str, str] | None:
         """The device and the rest of `device.point`. Either may hold dots itself."""

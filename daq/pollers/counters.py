@@ -52,8 +52,11 @@ class Diagnostics:
                 fields[f"interval_{priority}"] = round(grid.achieved, 4)
         return fields
 
-    def reset(self, to: Mapping[str, float] | None = None) -> None:
+    def add(self, earlier: Mapping[str, float]) -> None:
+        """Counts on from the `fields` of an earlier run."""
+        self.counts.update({key: int(n) for key, n in earlier.items() if is_counter(key)})
+
+    def reset(self) -> None:
         self.counts.clear()
-        self.counts.update({key: int(n) for key, n in (to or {}).items() if is_counter(key)})
         for grid in self._grids.values():
             grid.scans = grid.missed = 0

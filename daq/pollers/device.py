@@ -49,7 +49,8 @@ class _Replan(Exception):
 
 def limits_of(settings: DeviceSettings, profile: type[Profile]) -> Limits:
     max_block = min(settings.max_block or profile.max_block, profile.max_block)
-    return Limits(max_block, settings.max_gap, profile.readable, profile.illegal, settings.merge)
+    avoided = (*profile.illegal, *profile.secret)
+    return Limits(max_block, settings.max_gap, profile.readable, avoided, settings.merge)
 
 
 class Device:

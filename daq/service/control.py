@@ -11,6 +11,7 @@ import os
 import pwd
 import socket
 import struct
+import time
 from collections.abc import Awaitable, Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,7 @@ import orjson
 import structlog
 
 from daq.errors import DaqError, UsageError
+from daq.store.lock import store_is_locked
 
 log = structlog.get_logger()
 
@@ -26,6 +28,7 @@ SOCKET_NAME = "control.sock"
 MAX_REQUEST_BYTES = 1_000_000
 MAX_CLIENTS = 32
 REQUEST_TIMEOUT = 10.0
+START_PATIENCE = 10.0  # for a service that has the folder, and is starting or stopping
 
 # Takes the caller's user name, and the request's arguments by keyword.
 Handler = Callable[..., Awaitable[Any]]
@@ -118,13 +121,7 @@ def call(data_dir: Path, command: str, timeout: float = 30.0, **arguments: Any) 
     """Runs a command in the service, and raises its DaqError here."""
     with socket.socket(socket.AF_UNIX) as channel:
         channel.settimeout(timeout)
-        try:
-            with _address(data_dir) as address:
-                channel.connect(address)
-        except (FileNotFoundError, ConnectionRefusedError):
-            raise NotRunning(f"no service is running on {data_dir}") from None
-        except OSError as error:
-            raise DaqError(f"cannot reach the service on {data_dir}: {error.strerror}") from None
+        _connect(channel, data_dir)
         try:
             channel.sendall(orjson.dumps({"command": command, **arguments}) + b"\n")
             with channel.makefile("rb") as stream:
@@ -134,3 +131,20 @@ def call(data_dir: Path, command: str, timeout: float = 30.0, **arguments: Any) 
     if "error" in reply:
         raise (UsageError if reply.get("usage") else DaqError)(reply["error"])
     return reply["result"]
+
+
+def _connect(channel: socket.socket, data_dir: Path) -> None:
+    deadline = time.monotonic() + START_PATIENCE
+    while True:
+        try:
+            with _address(data_dir) as address:
+                channel.connect(address)
+            return
+        except (FileNotFoundError, ConnectionRefusedError):
+            if not store_is_locked(data_dir):
+                raise NotRunning(f"no service is running on {data_dir}") from None
+        except OSError as error:
+            raise DaqError(f"cannot reach the service on {data_dir}: {error.strerror}") from None
+        if time.monotonic() > deadline:
+            raise DaqError(f"another daq is using {data_dir}, but takes no commands; see its log")
+        time.sleep(0.1)

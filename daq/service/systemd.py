@@ -32,5 +32,9 @@ class Notifier:
                 log.warning("cannot notify systemd", reason=error.strerror)
             self._complained = True
 
+    def feed_watchdog(self, problem: str | None) -> None:
+        status = " ".join((problem or "polling and storing").split())
+        self.send(*(["WATCHDOG=1"] if self.watchdog else []), f"STATUS={status}")
+
     def reloading(self) -> None:
         self.send("RELOADING=1", f"MONOTONIC_USEC={time.monotonic_ns() // 1000}")

@@ -8,6 +8,8 @@ from typing import Any
 
 import structlog
 
+from daq.errors import DaqError
+
 log = structlog.get_logger()
 
 
@@ -26,7 +28,8 @@ class Supervisor:
     def _ended(self, task: asyncio.Task[None]) -> None:
         if not task.cancelled() and (error := task.exception()):
             log.critical("a part of the service failed", part=task.get_name(), exc_info=error)
-            self.failure = self.failure or f"{task.get_name()} failed: {type(error).__name__}"
+            why = str(error) if isinstance(error, DaqError) else type(error).__name__
+            self.failure = self.failure or f"{task.get_name()} failed: {why}"
             self.stopping.set()
 
 

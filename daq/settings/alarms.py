@@ -22,14 +22,17 @@ def _number(given: Any) -> Any:
     return given
 
 
+def _is_number(given: Any) -> bool:
+    return bool(re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", str(given).strip()))
+
+
 def _origin(given: Any) -> float | str | None:
     if isinstance(given, str):
-        given = given.strip()
-        # A number that comes from an environment variable is text.
-        if re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", given):
-            given = float(given)
-        elif given:
-            return given
+        text = given.strip()
+        if _is_number(text):
+            given = float(text)
+        elif text:
+            return text
     if given is None:
         return None
     if isinstance(given, int | float) and not isinstance(given, bool) and abs(given) < 1e308:
@@ -82,7 +85,7 @@ class LimitSettings(Section):
     @model_validator(mode="before")
     @classmethod
     def _not_a_bare_number(cls, given: Any) -> Any:
-        if type(given) in (int, float):
+        if not isinstance(given, dict) and _is_number(given):
             raise ValueError(f"should say what kind of limit it is, like {{above: {given}}}")
         return given
 

@@ -1,0 +1,63 @@
+"""The `daq` command. Each command imports what it needs when it runs, to keep `--help` quick."""
+
+import os
+import sys
+from typing import Annotated, NoReturn
+
+import typer
+
+from daq.cli import alarms, check, demo, diag, export, probe, read, run, scan, write
+from daq.cli.output import tell
+from daq.errors import DaqError
+from daq.sim.command import sim
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,  # they show local variables, which may be secrets
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+for command in (
+    *(demo.demo, run.run, check.check, read.read, export.export),
+    *(alarms.alarms, alarms.ack, alarms.shelve),
+    *(scan.scan, probe.probe, diag.diag, write.write, write.backup, write.restore, sim),
+):
+    app.command()(command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"daq {version('daq-historian')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _daq(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Polls Modbus instruments into a local history, InfluxDB and MQTT."""
+
+
+def main() -> NoReturn:
+    code = 0
+    try:
+        app(prog_name="daq")
+    except DaqError as error:
+        tell(str(error))
+        code = error.exit_code
+    except SystemExit as end:
+        code = int(end.code or 0)
+    try:
+        sys.stdout.flush()
+    except OSError as error:
+        if not isinstance(error, BrokenPipeError):
+            tell(f"cannot write the output: {error.strerror}")
+        code = code or 1
+    # A normal exit waits for threads, and one that is in a name lookup can hang for minutes.
+    os._exit(code)

@@ -1,0 +1,5 @@
+"""`daq check`."""
+
+
+def check() -> None:
+    raise NotImplementedError

@@ -1,0 +1,110 @@
+"""The demo: simulators, a config for them, the real service, and a live table."""
+
+from __future__ import annotations
+
+import asyncio
+import shlex
+import shutil
+import socket
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from rich.console import Group
+from rich.live import Live
+from rich.text import Text
+from ruamel.yaml import YAML
+
+from daq.cli.output import console, new_table, printable
+from daq.config import load_config
+from daq.errors import UsageError
+from daq.service.parts import Parts
+from daq.service.process import serve
+from daq.service.service import Service
+from daq.sim.plant import Plant, run_plant
+
+FIRST_LINE = "# Written by `daq demo`. Its simulators answer only while the demo runs.\n"
+POINTS_SHOWN = 3  # of each device, besides those in trouble
+ALARMS_SHOWN = 3
+PLAIN_INTERVAL = 2.0  # between tables, when the output is no terminal
+
+
+async def run_demo(duration: float | None, folder: Path | None, port: int | None) -> None:
+    path = (folder or Path(tempfile.mkdtemp(prefix="daq-demo-"))).absolute() / "daq.yaml"
+    listen = f"127.0.0.1:{port or _free_port()}"
+    async with run_plant() as plant:
+        _write_config(path, plant, listen)
+        config = load_config(path)
+        service = Service(path, config)
+        command = "daq" if shutil.which("daq") == sys.argv[0] else shlex.quote(sys.argv[0])
+        next_step = f"{command} export {shlex.quote(str(path))} --device mux1 --point input_1"
+        print(f"Config: {path}\nData:   {config.data_dir}\nViewer: http://{listen}/")
+        print(f"Try:    {next_step}\n", flush=True)
+        showing = asyncio.create_task(_show(service))
+        try:
+            await serve(service, duration)
+        finally:
+            showing.cancel()
+            await asyncio.wait([showing])
+    print(f"\nThe history is kept. Try: {next_step}")
+
+
+def _free_port() -> int:
+    with socket.socket() as probe:
+        try:
+            probe.bind(("127.0.0.1", 8080))
+        except OSError:
+            probe.bind(("127.0.0.1", 0))
+        return int(probe.getsockname()[1])
+
+
+def _write_config(path: Path, plant: Plant, listen: str) -> None:
+    settings = {
+        "name": "demo",
+        "data_dir": "data",
+        "links": plant.links,
+        "devices": plant.devices,
+        "web": {"listen": listen},
+    }
+    try:
+        if path.exists() and not path.read_bytes().startswith(FIRST_LINE.encode()):
+            raise UsageError(f"{path} is not the demo's own; give another --folder")
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with path.open("w", encoding="utf-8") as file:
+            file.write(FIRST_LINE)
+            YAML().dump(settings, file)
+    except OSError as error:
+        raise UsageError(f"cannot write {path}: {error.strerror}") from None
+
+
+async def _show(service: Service) -> None:
+    await service.started.wait()
+    screen = console()
+    while not screen.is_terminal:
+        await asyncio.sleep(PLAIN_INTERVAL)
+        screen.print(_picture(service.parts), "")
+    with Live(console=screen, auto_refresh=False, vertical_overflow="crop") as live:
+        while True:
+            live.update(Group(_picture(service.parts), Text("Ctrl-C stops.", "dim")), refresh=True)
+            await asyncio.sleep(0.5)
+
+
+def _picture(parts: Parts) -> Group:
+    table = new_table(("Device", "Point", "Value", "Unit", "Quality"), numbers=["Value"])
+    for device in parts.monitor.live():
+        for point in _worth_showing(device["points"]):
+            cells = device["device"], *(point[key] for key in ("label", "value", "unit", "quality"))
+            style = None if point["quality"] == "good" else "bold yellow"
+            table.add_row(*map(printable, cells), style=style)
+    active = [row for row in parts.desk.listing() if row["active"]]
+    alarms = [
+        Text(printable(f"ALARM {row['device']}: {row['message']}"), "bold red")
+        for row in active[:ALARMS_SHOWN]
+    ]
+    return Group(table, *alarms)
+
+
+def _worth_showing(points: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    troubled = [point for point in points[POINTS_SHOWN:] if point["quality"] not in ("good", "off")]
+    return points[:POINTS_SHOWN] + troubled[:1]

@@ -1,0 +1,5 @@
+"""`daq diag`."""
+
+
+def diag() -> None:
+    raise NotImplementedError

@@ -1,0 +1,5 @@
+"""`daq probe`."""
+
+
+def probe() -> None:
+    raise NotImplementedError

@@ -1,0 +1,54 @@
+"""`daq read`."""
+
+from typing import Any
+
+import typer
+
+from daq.cli.options import AsJson, ConfigPath
+from daq.cli.output import print_json, print_table, tell
+
+
+def read(path: ConfigPath, as_json: AsJson = False) -> None:
+    """Read every device once, and store nothing. Exits 1 if a device gave no readings."""
+    import asyncio
+
+    from daq.commissioning.reading import read_devices, read_through_service
+    from daq.config import load_config
+    from daq.logs import configure_logs
+    from daq.service.control import NotRunning
+
+    config = load_config(path)
+    configure_logs("warning")
+    try:
+        devices, is_same_config = read_through_service(config)
+        tell("The service is running, so these are its latest readings.")
+        if not is_same_config:
+            tell(f"It does not run {path} as it is now: reload it to see your changes.")
+    except NotRunning:
+        devices = asyncio.new_event_loop().run_until_complete(read_devices(config))
+
+    rows = [{**point, "device": each["device"]} for each in devices for point in each["points"]]
+    if as_json:
+        keys = ("time", "device", "point", "value", "unit", "quality")
+        print_json({key: row[key] for key in keys} for row in rows)
+    else:
+        columns = ("Device", "Point", "Value", "Unit", "Quality", "Notes")
+        print_table(columns, map(_cells, rows), numbers=["Value"])
+    problems = [(each["device"], problem) for each in devices if (problem := _problem(each))]
+    for device, problem in problems:
+        tell(f"{device}: {problem}")
+    raise typer.Exit(bool(problems))
+
+
+def _cells(row: dict[str, Any]) -> tuple[Any, ...]:
+    label = [] if row["label"] == row["point"] else [row["label"]]
+    notes = ", ".join([*label, *row["bits"]])
+    return row["device"], row["point"], row["value"], row["unit"], row["quality"], notes
+
+
+def _problem(device: dict[str, Any]) -> str | None:
+    if device["problem"]:
+        return str(device["problem"])
+    if not device["complete"] or any(p["quality"] == "comm_error" for p in device["points"]):
+        return "some of its points did not answer"
+    return None

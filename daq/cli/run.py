@@ -1,0 +1,17 @@
+"""`daq run`."""
+
+from daq.cli.options import ConfigPath, Duration
+
+
+def run(path: ConfigPath, duration: Duration = None) -> None:
+    """Run the service. SIGHUP reloads the config; SIGTERM or Ctrl-C stops it."""
+    from daq.config import load_config
+    from daq.logs import configure_logs
+
+    config = load_config(path)
+    configure_logs(config.log_level)
+
+    from daq.service.process import run_loop, serve
+    from daq.service.service import Service
+
+    run_loop(serve(Service(path, config), duration))

@@ -1,0 +1,5 @@
+"""`daq scan`."""
+
+
+def scan() -> None:
+    raise NotImplementedError

@@ -1,0 +1,1 @@
+"""Jobs for a person at the cabinet: check, read, scan, probe."""

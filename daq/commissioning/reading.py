@@ -1,0 +1,105 @@
+"""One reading of every point: from the devices, or from the service that is polling them."""
+
+from __future__ import annotations
+
+import asyncio
+import time
+from collections.abc import Collection, Sequence
+from typing import Any
+
+from daq.config import Config
+from daq.model import Condition, PointInfo, Scan
+from daq.pollers.device import Device
+from daq.pollers.link import Link
+from daq.pollers.poller import Poller
+from daq.pollers.profile import Notice
+from daq.service.control import call
+from daq.service.tasks import cancel
+from daq.settings.links import Intervals
+
+Json = dict[str, Any]
+ONCE = Intervals(high=86_400, medium=86_400, low=86_400)
+SERVICE_PATIENCE = 30.0
+
+
+def read_through_service(config: Config) -> tuple[list[Json], bool]:
+    """Its latest readings, and whether it runs this very config. Raises NotRunning."""
+    deadline = time.monotonic() + SERVICE_PATIENCE
+    while True:
+        live = call(config.data_dir, "live")
+        if all(device["complete"] for device in live["devices"]) or time.monotonic() > deadline:
+            return live["devices"], live["config"] == config.fingerprint()
+        time.sleep(0.2)
+
+
+async def read_devices(config: Config) -> list[Json]:
+    """In the form that the service gives them."""
+    by_link = config.devices_by_link()
+    collector = _Collector([name for devices in by_link.values() for name in devices])
+    pollers = [
+        Poller(
+            Link(link, config.links[link]),
+            [Device(name, own, config.temperature_unit) for name, own in devices.items()],
+            ONCE,
+            collector,
+        )
+        for link, devices in by_link.items()
+    ]
+    tasks = [asyncio.create_task(poller.run()) for poller in pollers]
+    tasks.append(asyncio.create_task(collector.complete()))
+    try:
+        for task in (await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED))[0]:
+            task.result()
+    finally:
+        await cancel(tasks)
+    stations = {name: each for poller in pollers for name, each in poller.stations.items()}
+    return [
+        {
+            "device": name,
+            "problem": stations[name].problem,
+            "complete": True,
+            "points": [
+                collector.readings[name][point.name]
+                for point in stations[name].device.catalog.points
+                if point.name in collector.readings[name]
+            ],
+        }
+        for name in config.devices
+        if name in stations
+    ]
+
+
+class _Collector:
+    """A poller's listener that stores nothing."""
+
+    def __init__(self, devices: Sequence[str]) -> None:
+        self.readings: dict[str, dict[str, Json]] = {device: {} for device in devices}
+        self._unread: dict[str, set[str] | None] = dict.fromkeys(devices)  # None until learned
+        self._changed = asyncio.Event()
+
+    async def complete(self) -> None:
+        while any(unread != set() for unread in self._unread.values()):
+            await self._changed.wait()
+            self._changed.clear()
+
+    def declared(self, device: str, points: Collection[str], conditions: object) -> None:
+        self._unread[device] = set(points)
+        self._changed.set()
+
+    def observed(self, scan: Scan, conditions: Sequence[Condition]) -> None:
+        device = scan.layout.device
+        for point, reading in zip(scan.layout.points, scan.readings(), strict=True):
+            self.readings[device][point.name] = _described(point, reading)
+        names = {point.name for point in scan.layout.points}
+        self._unread[device] = (self._unread[device] or set()) - names
+        self._changed.set()
+
+    def noticed(self, device: str, notices: Sequence[Notice], memory: dict[str, Any]) -> None:
+        pass
+
+    async def committed(self) -> None:
+        pass
+
+
+def _described(point: PointInfo, reading: Json) -> Json:
+    return {**reading, "label": point.label, "bits": point.set_bits(reading["value"])}

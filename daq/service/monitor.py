@@ -1,0 +1,136 @@
+"""How the service is doing, and what it last read."""
+
+from __future__ import annotations
+
+import time
+from typing import Any
+
+from daq import clock
+from daq.config import Config
+from daq.model import QUALITY_NAMES, HealthRow, iso_time
+from daq.service.links import Links
+from daq.service.recorder import Recorder
+from daq.service.sinks import Sinks
+from daq.store.store import Store
+
+Json = dict[str, Any]
+COUNTERS_KEY = "diagnostics"
+STORE_STALL = 30.0
+
+
+class Monitor:
+    def __init__(
+        self, config: Config, store: Store, recorder: Recorder, links: Links, sinks: Sinks
+    ) -> None:
+        self.config = config
+        self.is_serving = False  # between the start and the stop
+        self._store, self._recorder, self._links, self._sinks = store, recorder, links, sinks
+        self._started = self._counting_since = clock.now_ms()
+
+    def why_not_alive(self) -> str | None:
+        """What a restart might mend. A full disk is not that: memory holds what waits for it."""
+        if self.is_serving and (stalled := self._links.stalled()):
+            return f"polling is stuck on {', '.join(stalled)}"
+        if self.is_serving and self._store.status().since_progress > STORE_STALL:
+            return "the store is stuck"
+        return None
+
+    def why_not_ready(self) -> str | None:
+        if not self.is_serving:
+            return "the service is starting or stopping"
+        return self.why_not_alive() or self._store.status().problem
+
+    def health(self) -> list[HealthRow]:
+        rows = [row for poller in self._links.pollers for row in poller.health()]
+        return rows + [delivery.health() for delivery in self._sinks.deliveries.values()]
+
+    def diagnostics(self) -> Json:
+        facts: dict[tuple[str, str], Json] = {}
+        for poller in self._links.pollers:
+            link = poller.link
+            facts["link", link.name] = {"endpoint": link.settings.endpoint, "problem": link.problem}
+            for name, station in poller.stations.items():
+                facts["device", name] = {
+                    "link": link.name,
+                    "address": station.device.settings.address,
+                    "profile": station.device.settings.profile,
+                    "state": station.state.value,
+                    "problem": station.problem,
+                }
+        deliveries = self._sinks.deliveries
+        for name, sink in self._sinks.settings.items():
+            facts["sink", name] = {
+                "type": sink.type,
+                "endpoint": sink.endpoint,
+                "problem": deliveries[name].problem,
+            }
+        found: Json = {"devices": [], "links": [], "sinks": []}
+        for subject, name, fields in self.health():
+            found[f"{subject}s"].append({"name": name, **facts[subject, name], "counters": fields})
+        return {
+            "collector": self.config.name,
+            "started": iso_time(self._started),
+            "counting_since": iso_time(self._counting_since),
+            "problem": self.why_not_ready(),
+            "store": self._store.status()._asdict(),
+            **found,
+        }
+
+    def reset_counters(self, by: str) -> None:
+        for station in self._links.stations.values():
+            station.diagnostics.reset()
+        for delivery in self._sinks.deliveries.values():
+            delivery.reset_counters()
+        self._counting_since = clock.now_ms()
+        self._recorder.system_event("diagnostics_reset", f"The diagnostics were reset by {by}")
+        self.save_counters()
+
+    def save_counters(self) -> None:
+        saved = None
+        if self.config.diagnostics.keep:
+            saved = {"since": self._counting_since, "rows": [list(row) for row in self.health()]}
+        self._store.put_state(COUNTERS_KEY, saved)
+
+    def restore_counters(self) -> None:
+        saved = self._store.state(COUNTERS_KEY).get(COUNTERS_KEY)
+        if not (saved and self.config.diagnostics.keep):
+            return
+        self._counting_since = saved["since"]
+        stations, deliveries = self._links.stations, self._sinks.deliveries
+        for subject, name, fields in saved["rows"]:
+            if subject == "device" and name in stations:
+                stations[name].diagnostics.add(fields)
+            elif subject == "sink" and name in deliveries:
+                deliveries[name].restore_counters(fields)
+
+    def live(self) -> list[Json]:
+        """Each device, with the last reading of each point that it has read so far."""
+        now, devices = time.monotonic(), []
+        for name, station in self._links.stations.items():
+            latest = self._recorder.latest(name)
+            points = [
+                {
+                    "point": last.point.name,
+                    "label": last.point.label,
+                    "value": last.value,
+                    "unit": last.point.unit,
+                    "quality": QUALITY_NAMES[last.quality],
+                    "time": iso_time(last.time),
+                    "age": round(now - last.arrived, 3),
+                    "interval": station.grids[item.priority].interval,
+                    "bits": last.point.set_bits(last.value),
+                }
+                for item in station.device.catalog.items
+                if item.info and (last := latest.get(item.info.name))
+            ]
+            devices.append(
+                {
+                    "device": name,
+                    "profile": station.device.settings.profile,
+                    "state": station.state.value,
+                    "problem": station.problem,
+                    "complete": len(points) == len(station.device.catalog.points),
+                    "points": points,
+                }
+            )
+        return devices

@@ -1,0 +1,28 @@
+"""The running parts of a service, for whatever gives a way in to them."""
+
+from __future__ import annotations
+
+from daq.config import Config
+from daq.service.desk import AlarmDesk
+from daq.service.links import Links
+from daq.service.monitor import Monitor
+from daq.service.recorder import Recorder
+from daq.service.sinks import Sinks
+from daq.service.tasks import Supervisor
+from daq.store.store import Store
+
+
+class Parts:
+    def __init__(self, config: Config, store: Store, supervisor: Supervisor) -> None:
+        """The store has to be open."""
+        self.store = store
+        self.recorder = Recorder(store)
+        self.links = Links(self.recorder, supervisor)
+        self.sinks = Sinks(store, supervisor)
+        self.desk = AlarmDesk(self.recorder)
+        self.monitor = Monitor(config, store, self.recorder, self.links, self.sinks)
+
+    @property
+    def config(self) -> Config:
+        """The one in force: a reload replaces it."""
+        return self.monitor.config

@@ -1,0 +1,196 @@
+"""The service's life: start, reload, housekeeping and stop."""
+
+from __future__ import annotations
+
+import asyncio
+import contextlib
+import gc
+import itertools
+import time
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import structlog
+
+from daq import clock
+from daq.config import Config, load_config
+from daq.errors import DaqError, UsageError
+from daq.logs import configure_logs
+from daq.service import commands, inspection, writes
+from daq.service.control import ControlServer
+from daq.service.parts import Parts
+from daq.service.systemd import Notifier
+from daq.service.tasks import Supervisor, cancel
+from daq.service.web import WebDoor
+from daq.sinks.delivery import Source
+from daq.store.store import Store
+
+log = structlog.get_logger()
+
+RUNNING_KEY = "running"
+SAVE_COUNTERS_EVERY = 30  # ticks
+STUCK_FOR = 60  # ticks; counted, not timed, because a machine that was suspended is not stuck
+COMMIT_PATIENCE = 1.0
+STOP_TIME = 3.5  # for all but the store's last commit
+
+
+class Service:
+    def __init__(self, path: Path, config: Config) -> None:
+        self.supervisor = Supervisor()
+        self.started = asyncio.Event()
+        self._path, self._first_config = path, config
+        self._store = Store(config.data_dir, config.history, config.name)
+        self._notifier = Notifier()
+        self._reload_wanted = asyncio.Event()
+        self._alarms_stored: dict[str, list[dict[str, Any]]] = {}
+
+    def stop(self) -> None:
+        self.supervisor.stopping.set()
+
+    def reload(self) -> None:
+        self._reload_wanted.set()
+
+    async def run(self, duration: float | None = None) -> None:
+        """Raises DaqError if the service could not start, or could not do its job."""
+        await self._store.open()
+        storing = self.supervisor.start("the store", self._store.run())
+        try:
+            self.parts = Parts(self._first_config, self._store, self.supervisor)
+            await self._serve(duration)
+        finally:
+            await cancel([storing])
+            await self._store.close()
+        if self.supervisor.failure:
+            raise DaqError(self.supervisor.failure)
+        if (status := self._store.status()).buffered:
+            raise DaqError(f"{status.buffered} scans and events could not be stored")
+        log.info("stopped")
+
+    async def _serve(self, duration: float | None) -> None:
+        parts, config = self.parts, self.parts.config
+        self._writer = writes.Writer(parts)
+        self._web = WebDoor(parts, self._writer)
+        self._source = Source(
+            config.name, parts.monitor.health, self._stored_alarms, self._writer.mqtt_command
+        )
+        handlers = commands.handlers(parts) | inspection.handlers(parts) | self._writer.handlers()
+        control = ControlServer(config.data_dir, handlers)
+        await self._web.apply(config)  # first, so that a port in use leaves no trace
+        chores = []
+        try:
+            parts.sinks.hold_places(config.sinks)
+            self._record_start()
+            await parts.sinks.apply(config.sinks, self._source)
+            await parts.links.apply(config)
+            parts.monitor.restore_counters()
+            chores.append(self.supervisor.start("output channels", self._writer.run()))
+            chores.append(self.supervisor.start("housekeeping", self._keep_house()))
+            chores.append(self.supervisor.start("reloading", self._reload_when_asked()))
+            await control.start()
+            self._announce()
+            with contextlib.suppress(TimeoutError):
+                await asyncio.wait_for(self.supervisor.stopping.wait(), duration)
+        finally:
+            self.stop()
+            control.close()
+            await self._wind_down(chores)
+
+    def _record_start(self) -> None:
+        recorder = self.parts.recorder
+        if self._store.state(RUNNING_KEY).get(RUNNING_KEY):
+            log.warning("the last run did not stop cleanly")
+            recorder.system_event("unclean_stop", "The last run did not stop cleanly", "warning")
+        recorder.system_event("started", f"daq {version('daq-historian')} started")
+        self._store.put_state(RUNNING_KEY, True)
+
+    def _announce(self) -> None:
+        config = self.parts.config
+        gc.freeze()  # or each full collection walks every module, and makes polls late
+        self.parts.monitor.is_serving = True
+        self.started.set()
+        self._notifier.send("READY=1")
+        log.info(
+            "started",
+            collector=config.name,
+            devices=len(self.parts.links.stations),
+            sinks=len(config.sinks),
+            data_dir=str(config.data_dir),
+        )
+
+    async def _wind_down(self, chores: list[asyncio.Task[None]]) -> None:
+        parts, deadline = self.parts, time.monotonic() + STOP_TIME
+        parts.monitor.is_serving = False
+        self._notifier.send("STOPPING=1")
+        await cancel(chores)
+        await parts.links.stop()
+        await self._web.stop()
+        if failure := self.supervisor.failure:
+            parts.recorder.system_event("stopped", f"daq stopped: {failure}", "critical")
+        else:
+            parts.recorder.system_event("stopped", "daq stopped")
+        self._store.put_state(RUNNING_KEY, None)
+        with contextlib.suppress(TimeoutError):
+            await asyncio.wait_for(self._store.committed(), COMMIT_PATIENCE)
+        await parts.sinks.stop(max(deadline - time.monotonic(), 0.5))
+        parts.monitor.save_counters()
+
+    async def _stored_alarms(self) -> dict[str, list[dict[str, Any]]]:
+        engine = self.parts.recorder.alarms
+        active = {device: engine.active(device) for device in self.parts.config.devices}
+        if active != self._alarms_stored:
+            await self._store.committed()
+            self._alarms_stored = active
+        return active
+
+    async def _keep_house(self) -> None:
+        monitor, recorder = self.parts.monitor, self.parts.recorder
+        steps, stuck_for = clock.StepDetector(), 0
+        for tick in itertools.count(1):
+            if step := steps.step(clock.now_ms(), time.monotonic()):
+                message = f"The clock was set {'forward' if step > 0 else 'back'} {abs(step):.1f} s"
+                log.warning("the clock was stepped", seconds=round(step, 3))
+                recorder.system_event("clock_step", message, "warning", round(step, 3))
+            recorder.record(recorder.alarms.tick(clock.now_ms(), time.monotonic()))
+            if tick % SAVE_COUNTERS_EVERY == 0:
+                monitor.save_counters()
+            if problem := monitor.why_not_alive():
+                stuck_for += 1
+                if stuck_for >= STUCK_FOR:
+                    raise DaqError(problem)
+            else:
+                stuck_for = 0
+                self._notifier.feed_watchdog(monitor.why_not_ready())
+            await asyncio.sleep(min(1.0, (self._notifier.watchdog or 4.0) / 4))
+
+    async def _reload_when_asked(self) -> None:
+        while True:
+            await self._reload_wanted.wait()
+            self._reload_wanted.clear()
+            self._notifier.reloading()
+            try:
+                config = await asyncio.to_thread(load_config, self._path)
+                self._refuse_new_identity(config)
+                await self._web.apply(config)
+            except DaqError as error:
+                log.error("the new config is refused; the old one stays", problem=str(error))
+                message = f"The new config is refused, and the old one stays: {error}"
+                self.parts.recorder.system_event("reload_refused", message, "warning")
+            else:
+                await self._adopt(config)
+            self._notifier.send("READY=1")
+
+    def _refuse_new_identity(self, config: Config) -> None:
+        for key in ("name", "data_dir"):
+            if getattr(config, key) != getattr(self.parts.config, key):
+                raise UsageError(f"{self._path}: {key}: a change of this needs a restart")
+
+    async def _adopt(self, config: Config) -> None:
+        parts = self.parts
+        parts.monitor.config = config
+        configure_logs(config.log_level)
+        self._store.configure(config.history)
+        await parts.sinks.apply(config.sinks, self._source)
+        await parts.links.apply(config)
+        parts.recorder.system_event("reloaded", "The config was reloaded")
+        log.info("the config was reloaded")

@@ -1,0 +1,1 @@
+"""HTTP: health, metrics, the viewer and its JSON."""
