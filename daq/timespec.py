@@ -75,7 +75,7 @@ def _moment(words: str, now: int, end: bool) -> datetime:
     if clock is None:
         return datetime.combine(day + timedelta(days=end), time()).astimezone()
     clock = re.sub(r" ?(utc|gmt|z)$", "Z", re.sub(r" (?=[+-])", "", clock))
-    if re.match(r"\d\d?[.,]", clock):  # Python would read 14.30 as 14:00:00.3
+    if re.match(r"\d\d?(:?\d\d)?[.,]", clock):  # Python would read 14.30 as 14:00:00.3
         raise ValueError(words)
     return datetime.combine(day, time.fromisoformat(re.sub(r"^(\d:)", r"0\1", clock)))
 

@@ -109,8 +109,9 @@ def pack(run: RawRun, rest: Callable[[], None]) -> Iterator[BlockRow]:
     width = len(run.qualities) // count
     numbers, kinds, others = _parse(run, width, rest)
     qualities = np.frombuffer(run.qualities, np.uint8).reshape(count, width)
-    times = np.frombuffer(run.times, np.int64)
-    sequence_planes = columns.to_planes(np.diff(np.frombuffer(run.sequences, np.int64)))
+    times: Integers = np.frombuffer(run.times, np.int64)
+    sequences: Integers = np.frombuffer(run.sequences, np.int64)
+    sequence_planes = columns.to_planes(np.diff(sequences))
     time_planes = columns.to_planes(np.diff(times))
     for part in range(part_count(width)):
         chosen = slice(part * BLOCK_COLUMNS, (part + 1) * BLOCK_COLUMNS)

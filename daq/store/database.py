@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import errno
+import os
 import sqlite3
 from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -134,22 +136,50 @@ def file_size(path: Path) -> int:
         return 0
 
 
-def open_reader(path: Path, options: str = "mode=ro") -> sqlite3.Connection:
+@contextmanager
+def reader(path: Path, *, at_rest: bool = False) -> Iterator[sqlite3.Connection]:
     """A connection that cannot write, and that works where nothing can be written."""
     with classified_errors():
         if not file_size(path):
             raise NoHistory(f"there is no history in {path.parent}")
-        try:
-            return _reader(path, options)
-        except sqlite3.OperationalError as error:
-            if error.sqlite_errorcode & 0xFF in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_PROTOCOL):
-                raise
-        # SQLite could not make its shared index, so no service is writing: read without it.
-        has_log = file_size(wal_path(path))
-        return _reader(path, "mode=ro&vfs=unix-none" if has_log else "immutable=1")
+        before = _version(path)
+        db = None if at_rest else _locking_reader(path)
+        is_locked = db is not None
+        if db is None:
+            has_log = file_size(wal_path(path))
+            db = _reader(path, "mode=ro&vfs=unix-none" if has_log else "immutable=1")
+    try:
+        with classified_errors(), closing(db):
+            yield db
+    except DamagedFile:
+        if is_locked or _version(path) == before:
+            raise
+    if not is_locked and _version(path) != before:
+        raise DiskTrouble("a service changed it while it was being read: try again")
+
+
+def _version(path: Path) -> tuple[int, int] | None:
+    with suppress(OSError):
+        status = path.stat()
+        return status.st_mtime_ns, status.st_size
+    return None
+
+
+def _locking_reader(path: Path) -> sqlite3.Connection | None:
+    """None if SQLite cannot have its shared index, which means that no service is writing."""
+    if os.geteuid() not in (0, path.stat().st_uid) and not wal_path(path).exists():
+        return None  # it would leave files of this user's, which the service could not write
+    try:
+        return _reader(path, "mode=ro")
+    except sqlite3.OperationalError as error:
+        if error.sqlite_errorcode & 0xFF in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_PROTOCOL):
+            raise
+    return None
 
 
 def _reader(path: Path, options: str) -> sqlite3.Connection:
+    if not os.access(path, os.R_OK, effective_ids=True):
+        raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
     db = connect(path, options)
     try:
         if "unix-none" in options:
@@ -166,7 +196,7 @@ def _reader(path: Path, options: str) -> sqlite3.Connection:
 @contextmanager
 def snapshot(path: Path) -> Iterator[sqlite3.Connection]:
     """One consistent view. Keep it short: the write-ahead log grows while it is open."""
-    with classified_errors(), closing(open_reader(path)) as db:
+    with reader(path) as db:
         db.execute("BEGIN")
         yield db
 

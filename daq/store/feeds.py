@@ -10,12 +10,12 @@ import structlog
 from daq.model import Event, Scan
 from daq.store import retention
 from daq.store.buffer import CursorRow, Loss
+from daq.store.contents import Contents
 from daq.store.cursors import Cursor, RefusedLines, Tail
+from daq.store.damage import period
 from daq.store.database import DamagedFile, DiskTrouble, NoHistory, snapshot
 from daq.store.disk import Disk, Report
-from daq.store.packer import period
 from daq.store.replay import Replay, Replayed
-from daq.store.writer import Contents
 
 log = structlog.get_logger()
 

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import json
+import math
 import struct
 import zlib
 from array import array
 from collections.abc import Container, Iterator
+from dataclasses import replace
 from typing import Any
 
 import orjson
@@ -41,6 +43,8 @@ def encode_scan(sequence: int, layout_id: int, scan: Scan) -> bytes:
     if not len(scan.values) == len(scan.qualities) == width:
         raise ValueError("its values do not fit its layout")
     text = orjson.dumps(scan.values)
+    if b"null" in text and not all(math.isfinite(v) for v in scan.values if type(v) is float):
+        raise ValueError("a value is not finite")  # it would come back as a good reading of null
     return _HEAD.pack(sequence, layout_id, scan.time, width, len(text)) + scan.qualities + text
 
 
@@ -53,6 +57,16 @@ def entries(sealed: object, layouts: Container[int] | None = None) -> Iterator[E
         end = start + width + length
         if layouts is None or layout_id in layouts:
             yield sequence, layout_id, time, data[start : start + width], data[start + width : end]
+
+
+def storable(event: Event, event_id: str) -> Event:
+    """With its id, and without what UTF-8 cannot hold, such as a file name's stray bytes."""
+    value = _encodable(event.value) if isinstance(event.value, str) else event.value
+    return replace(event, id=event_id, message=_encodable(event.message), value=value)
+
+
+def _encodable(text: str) -> str:
+    return text.encode(errors="replace").decode()
 
 
 def encode_event(event: Event) -> bytes:

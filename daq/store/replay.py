@@ -16,11 +16,13 @@ import orjson
 from daq.model import Event, Scan
 from daq.store import journal
 from daq.store.blocks import Block, Run, part_count
-from daq.store.database import DamagedRecord, snapshot
+from daq.store.damage import Damage
+from daq.store.database import DamagedFile, DamagedRecord, snapshot
 from daq.store.feed import Batch
 from daq.store.layouts import Layouts
 from daq.store.pacer import Pacer
-from daq.store.packer import Damage
+
+MAX_SEGMENT_RECORDS = 5_000_000  # far more than the packer puts in one
 
 Numbered = Iterator[tuple[int, Scan | Event]]
 
@@ -39,12 +41,18 @@ class _Segment:
     """One segment, unpacked into arrays: the most that a sink's backlog holds in memory."""
 
     def __init__(self, first: int, last: int) -> None:
+        if not isinstance(first, int) or not 0 <= last - first < MAX_SEGMENT_RECORDS:
+            raise DamagedFile("its table of segments is garbled")
         self.first, self.last = first, last
+        self.scan_count = 0
         self._runs: list[Run] = []
         self._places = np.full((last - first + 1, 2), -1, np.int32)  # run and row, by sequence
 
     def add(self, layout_run: Run, block: Block) -> None:
         offsets = block.sequences() - self.first
+        if offsets[-1] >= len(self._places):
+            raise DamagedRecord("it is in the wrong place")
+        self.scan_count += len(offsets)
         self._places[offsets, 0] = len(self._runs)
         self._places[offsets, 1] = np.arange(len(offsets))
         self._runs.append(layout_run)
@@ -116,6 +124,14 @@ class Replay:
             except DamagedRecord as error:
                 damage.append(Damage(first_seq, min_time, max_time, str(error)))
             rest()
+        # Numbering has no gaps, so this finds what a damaged index hides.
+        events, min_time, max_time = db.execute(
+            "SELECT (SELECT count(*) FROM events WHERE seq BETWEEN ?1 AND ?2), min_time, max_time"
+            " FROM segments WHERE last_seq >= ?2 ORDER BY last_seq LIMIT 1",
+            found[0],
+        ).fetchall()[0]
+        if not damage and segment.scan_count + events <= segment.last - segment.first:
+            damage.append(Damage(segment.first, min_time, max_time, "a part of it is missing"))
         self._segment = segment
         return segment
 

@@ -69,18 +69,23 @@ def oversize(db: sqlite3.Connection, limits: Limits, journal_bytes: int) -> int:
     return last
 
 
-def remove_oldest(db: sqlite3.Connection, up_to: int) -> int | None:
-    """Removes one segment with its events, unless it ends after `up_to`. Returns its end."""
+def remove_oldest(db: sqlite3.Connection, up_to: int, sinks: list[str]) -> int | None:
+    """Removes one segment with its events, unless it ends after `up_to`. Returns its end.
+
+    `sinks` are past it. That is stored too, or after a crash they would seem to have missed it.
+    """
     (last,) = db.execute("SELECT min(last_seq) FROM segments").fetchall()[0]
     if last is None or last > up_to:
         return None
-    db.executescript(
-        f"""BEGIN IMMEDIATE;
-        DELETE FROM blocks WHERE first_seq <= {last:d};
-        DELETE FROM events WHERE seq <= {last:d};
-        DELETE FROM segments WHERE last_seq = {last:d};
-        COMMIT"""
+    db.execute("BEGIN IMMEDIATE")
+    db.execute("DELETE FROM blocks WHERE first_seq <= ?", (last,))
+    db.execute("DELETE FROM events WHERE seq <= ?", (last,))
+    db.execute("DELETE FROM segments WHERE last_seq = ?", (last,))
+    db.executemany(
+        "UPDATE cursors SET position = max(position, ?) WHERE name = ?",
+        [(last, sink) for sink in sinks],
     )
+    db.execute("COMMIT")
     return int(last)
 
 

@@ -3,11 +3,9 @@
 from __future__ import annotations
 
 import asyncio
-import dataclasses
 import secrets
 import time
 from collections.abc import Iterable
-from contextlib import suppress
 from itertools import count
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -19,16 +17,16 @@ from daq.clock import now_ms
 from daq.errors import DaqError
 from daq.model import Event, Scan, Severity
 from daq.settings.history import HistorySettings
-from daq.store import buffer, retention
+from daq.store import aside, buffer, journal, retention
 from daq.store.buffer import Buffer, Commit, Loss
+from daq.store.contents import Contents, inspect
+from daq.store.damage import period
 from daq.store.database import DamagedFile, DiskTrouble
 from daq.store.disk import Disk
 from daq.store.feed import Feed
 from daq.store.feeds import Feeds
 from daq.store.lock import FolderLock, store_is_locked
-from daq.store.packer import period
 from daq.store.upkeep import Upkeep
-from daq.store.writer import Contents
 
 __all__ = ["Store", "StoreStatus", "store_is_locked"]
 
@@ -99,6 +97,7 @@ class Store:
             upkeep.cancel()
 
     async def close(self) -> None:
+        """Commits what is left. Cancel `run` first."""
         if not self._is_open:
             return
         try:
@@ -133,7 +132,7 @@ class Store:
             self._buffer.add_scan(record, limit)
         else:
             event_id = f"{self._id_prefix}{next(self._event_numbers)}"
-            self._buffer.add_event(dataclasses.replace(record, id=event_id))
+            self._buffer.add_event(journal.storable(record, event_id))
 
     def put_state(self, key: str, value: Any) -> None:
         """Stores anything that JSON can hold, with the next commit. None deletes the key."""
@@ -192,7 +191,7 @@ class Store:
 
     async def _load(self) -> None:
         try:
-            contents = await self._disk.call(self._disk.writer.inspect)
+            contents = await self._disk.call(inspect, self._disk.writer.path)
             self._adopt(contents)
             await self._disk.query(lambda db: None)
             await self._upkeep.refresh()
@@ -213,8 +212,10 @@ class Store:
         self._is_loaded = True
 
     async def _replace_file(self) -> None:
-        with suppress(DaqError):  # the folder itself may be gone
+        try:  # the folder may be gone, or be a new one that another service holds
             await self._disk.call(self._lock.acquire)
+        except DaqError as error:
+            raise DiskTrouble(str(error)) from error
         folder, state = await self._disk.call(self._disk.writer.set_file_aside)
         reason = self._disk.forget_damage()
         if not self._is_loaded:
@@ -260,7 +261,7 @@ class Store:
         await self._feeds.report_leavers()
         if lines := self._feeds.refused.take():
             try:
-                await self._disk.call(self._disk.writer.keep_refused, lines)
+                await self._disk.call(aside.keep_refused, self._folder, lines)
             except DiskTrouble as error:
                 log.error("cannot keep what a sink set aside", lines=len(lines), reason=str(error))
         cursors = self._feeds.changes()
@@ -292,7 +293,7 @@ class Store:
         if self._problem is None:
             self._problem_since = time.monotonic()
             log.error(
-                "cannot write the history; readings wait in memory, and are dropped once it is full",
+                "cannot write the history; readings wait in memory until that is full",
                 folder=str(self._folder),
                 reason=str(error),
             )

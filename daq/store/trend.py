@@ -2,12 +2,19 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
+import orjson
 from numpy.typing import ArrayLike, NDArray
 
 from daq.model import QUALITY_NAMES, Quality
+from daq.store.blocks import BLOCK_COLUMNS, Block, summary_samples
+from daq.store.damage import Damage
+from daq.store.database import DamagedRecord
+from daq.store.journal import RawRun
+from daq.store.selection import Selection
 
 MAX_BUCKETS = 10_000
 MAX_HELD = 200_000  # samples, before they are thinned
@@ -27,6 +34,54 @@ class TrendPoint(NamedTuple):
 class Series(NamedTuple):
     unit: str | None
     points: list[TrendPoint]  # in time order
+
+
+def thin(selection: Selection, buckets: int) -> list[Series]:
+    """A series for each unit that the one selected point had, oldest first."""
+    thinners: dict[str | None, Thinner] = {}
+    for layout_id, (_, layout, (column, *_)) in selection.choices.items():
+        if (point := layout.points[0]).is_text:
+            continue
+        thinner = thinners.setdefault(point.unit, Thinner(selection.start, selection.end, buckets))
+        _add_blocks(thinner, selection, layout_id, column)
+        for run in selection.unpacked:
+            if run.layout_id == layout_id:
+                _add_unpacked(thinner, selection, run, column)
+    series = [Series(unit, thinner.points()) for unit, thinner in thinners.items()]
+    return sorted((one for one in series if one.points), key=lambda one: one.points[0].time)
+
+
+def _add_blocks(thinner: Thinner, selection: Selection, layout_id: int, column: int) -> None:
+    part, index = divmod(column, BLOCK_COLUMNS)
+    # A block that is no longer than a bucket is told well enough by its summary.
+    brief = (
+        f"summary IS NOT NULL AND max_time - min_time <= {thinner.width:d}"
+        f" AND min_time >= {selection.start:d} AND max_time < {selection.end:d}"
+    )
+    fields = f", {brief}, CASE WHEN {brief} THEN summary ELSE data END"
+    for min_time, first_seq, max_time, is_summary, data in selection.block_rows(
+        layout_id, part, fields, page=50
+    ):
+        try:
+            if is_summary:
+                samples = summary_samples(data, layout_id, first_seq, column)
+                thinner.add_summary(samples, max_time - min_time)
+            else:
+                block = Block(data, layout_id, first_seq, part)
+                thinner.add_run(block.times, block.curve(index), block.qualities[index])
+        except DamagedRecord as error:
+            selection.skip(Damage(first_seq, min_time, max_time, str(error)))
+        selection.rest()
+
+
+def _add_unpacked(thinner: Thinner, selection: Selection, run: RawRun, column: int) -> None:
+    values = []
+    for text in run.texts:
+        value = orjson.loads(text)[column]
+        values.append(value if isinstance(value, float | int) else math.nan)
+        selection.rest()
+    width = len(run.qualities) // len(run.texts)
+    thinner.add_run(run.times, values, list(run.qualities[column::width]))
 
 
 class Thinner:

@@ -119,7 +119,9 @@ class Upkeep:
         """Removes whole segments, and only those that every sink is past."""
         while up_to > self._feeds.removed and (
             last := await self._disk.query(
-                retention.remove_oldest, min(up_to, self._feeds.delivered())
+                retention.remove_oldest,
+                min(up_to, self._feeds.delivered()),
+                [cursor.name for cursor in self._feeds.active()],
             )
         ):
             self._feeds.removed = last

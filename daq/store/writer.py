@@ -3,42 +3,24 @@
 from __future__ import annotations
 
 import sqlite3
-import time
 from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
-from dataclasses import dataclass, field
-from itertools import count
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from struct import error as StructError
 
-import structlog
-
 from daq.errors import DaqError
 from daq.model import Event, Scan
-from daq.store import database, journal
-from daq.store.buffer import Commit, CursorRow
-from daq.store.database import DamagedFile, DamagedRecord, NoHistory, classified_errors, insert
+from daq.store import aside, database, journal
+from daq.store.buffer import Commit
+from daq.store.contents import read_progress, read_state
+from daq.store.database import DamagedFile, classified_errors, insert
 from daq.store.layouts import Layouts, StoredLayout
 from daq.store.packer import Segment
 from daq.store.times import UniqueTimes
 
-log = structlog.get_logger()
-
 ROW_BYTES = 128 * 1024  # a big commit is split into journal rows of about this size
 EVENT_OVERHEAD = 60  # bytes of row and index
-SET_ASIDE_FILE = "set-aside.jsonl"
-SET_ASIDE_BYTES = 10_000_000
-
-
-@dataclass
-class Contents:
-    """What a service needs from the file when it starts. It does not grow with history."""
-
-    last_seq: int = 0
-    first_seq: int = 1
-    running: float = 0.0
-    state: dict[str, bytes] = field(default_factory=dict)
-    cursors: list[CursorRow] = field(default_factory=list)
 
 
 @dataclass
@@ -46,36 +28,6 @@ class JournalSize:
     readings: int = 0
     bytes: int = 0
     oldest: float | None = None  # the running time of its first row
-
-
-def read_state(db: sqlite3.Connection, into: dict[str, bytes]) -> None:
-    for key, data in db.execute("SELECT key, data FROM state"):
-        try:
-            into[str(key)] = journal.unseal(data)
-        except DamagedRecord:
-            log.error("a stored state is damaged, and was skipped", key=key)
-
-
-def _progress(db: sqlite3.Connection) -> tuple[int, float, int]:
-    rows = db.execute("SELECT last_seq, running, newest_time FROM progress").fetchall()
-    if [tuple(map(type, row)) for row in rows] != [(int, float, int)]:
-        raise DamagedFile("its record of progress is garbled")
-    last_seq, running, newest_time = rows[0]
-    return last_seq, running, newest_time
-
-
-def read_contents(db: sqlite3.Connection) -> Contents:
-    last_seq, running, _ = _progress(db)
-    contents = Contents(last_seq, last_seq + 1, running)
-    for table in ("journal", "segments"):
-        for (first,) in db.execute(f"SELECT first_seq FROM {table} ORDER BY last_seq LIMIT 1"):
-            contents.first_seq = first
-    read_state(db, contents.state)
-    for row in db.execute("SELECT name, position, dropped, active FROM cursors"):
-        if tuple(map(type, row)) != (str, int, int, int):
-            raise DamagedFile("a sink's cursor is garbled")
-        contents.cursors.append(CursorRow(row[0], min(row[1], last_seq), row[2], bool(row[3])))
-    return contents
 
 
 class _JournalRows:
@@ -121,19 +73,6 @@ class Writer:
         self._applied_log_limit = 0
         self._in_doubt = False
 
-    def inspect(self) -> Contents:
-        """Reads the file and changes nothing, so that a newer format is refused untouched."""
-        with classified_errors():
-            has_log = database.file_size(database.wal_path(self.path))
-            if has_log and not database.file_size(self.path):
-                raise DamagedFile("it is empty or missing, though its log is not")
-            try:
-                db = database.open_reader(self.path, "mode=ro" if has_log else "immutable=1")
-            except NoHistory:
-                return Contents()
-            with closing(db):
-                return read_contents(db)
-
     @contextmanager
     def connection(self) -> Iterator[sqlite3.Connection]:
         """After any error the connection is dropped, and with it the open transaction."""
@@ -170,7 +109,7 @@ class Writer:
         if not has_tables:
             db.executescript(database.SCHEMA)
         self._inode = self.path.stat().st_ino
-        self._times = UniqueTimes(db, _progress(db)[2])
+        self._times = UniqueTimes(db, read_progress(db)[2])
         self._written_layouts.clear()
         self._applied_log_limit = 0
         self._measure_journal(db)
@@ -270,7 +209,7 @@ class Writer:
         with self.connection() as db:
             for damage, data in segment.damaged:
                 if isinstance(data, bytes):
-                    self.path.with_name(f"damaged-row-{damage.sequence}.bin").write_bytes(data)
+                    aside.keep_damaged_row(self.path.parent, damage.sequence, data)
             db.execute("BEGIN IMMEDIATE")
             removed = db.execute("DELETE FROM journal WHERE last_seq <= ?", (segment.row.last_seq,))
             if removed.rowcount == segment.journal_rows:
@@ -287,26 +226,7 @@ class Writer:
         with suppress(DaqError), database.snapshot(self.path) as db:
             read_state(db, state)
         self.close()
-        folder = None
-        # The log goes first: it must never meet the fresh file.
-        files = [self.path.with_name(self.path.name + end) for end in ("-wal", "-shm", "")]
-        with classified_errors():
-            if files := [file for file in files if file.exists()]:
-                stamp = time.strftime("damaged-%Y%m%dT%H%M%SZ", time.gmtime())
-                names = (f"{stamp}-{n}" if n > 1 else stamp for n in count(1))
-                folder = next(f for f in map(self.path.with_name, names) if not f.exists())
-                folder.mkdir()
-                for file in files:
-                    file.rename(folder / file.name)
+        folder = aside.move_damaged_file(self.path)
         self._inode = None
         self.journal = JournalSize()
         return folder, state
-
-    def keep_refused(self, lines: list[bytes]) -> None:
-        """Appends what a sink's far side will never take. One older file is kept."""
-        path = self.path.with_name(SET_ASIDE_FILE)
-        with classified_errors():
-            if database.file_size(path) > SET_ASIDE_BYTES:
-                path.replace(path.with_suffix(".old.jsonl"))
-            with path.open("ab") as file:
-                file.writelines(lines)
