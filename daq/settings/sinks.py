@@ -50,7 +50,8 @@ class TlsSettings(Section):
 
 
 def _tls(given: Any) -> Any:
-    if isinstance(given, bool | str):  # text when it comes from a variable
+    # A bare `tls:` could mean either, and to take it for 'off' would send passwords in the clear.
+    if given is None or isinstance(given, bool | str):
         word = str(given).strip().lower()
         if word in ("true", "yes", "on", "1"):
             return {}
@@ -193,7 +194,7 @@ class MqttSettings(SinkSettings):
     def _tls_has_its_own_port(cls, given: Any) -> Any:
         if isinstance(given, dict) and "port" not in given:
             try:
-                if _tls(given.get("tls")) is not None:
+                if _tls(given.get("tls", False)) is not None:
                     return {**given, "port": 8883}
             except ValueError:
                 pass  # the key's own validator reports it

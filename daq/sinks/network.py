@@ -38,7 +38,11 @@ def _load_context(settings: TlsSettings) -> ssl.SSLContext:
 
 
 def _file_trouble(error: OSError) -> str:
-    return "it is not in PEM form" if isinstance(error, ssl.SSLError) else _system_words(error)
+    if not isinstance(error, ssl.SSLError):
+        return _system_words(error)
+    if error.reason == "KEY_VALUES_MISMATCH":
+        return "the key does not belong to the certificate"
+    return "it is not in PEM form, or is locked with another password"
 
 
 def _system_words(error: OSError) -> str:

@@ -17,6 +17,10 @@ def scan(value, at=0, quality=0, layout=OVEN):
     return Scan(layout, T0 + at, [value], bytes([quality]))
 
 
+def reading_of(point, value, at=0):
+    return scan(value, at, layout=Layout("oven", (PointInfo(point, point),)))
+
+
 def ramp(count, start=0):
     return [scan(float(number), at=number) for number in range(start, start + count)]
 
@@ -25,6 +29,14 @@ def alarm(event_id, state="raised", device="oven", **more):
     return Event(
         T0, "alarm", "high", "Too hot", device, "zone", state, "warning", id=event_id, **more
     )
+
+
+def influx_1(server, database, **more):
+    return {"type": "influxdb", "version": "1", "url": server.url, "database": database} | more
+
+
+def mqtt(server, **more):
+    return {"type": "mqtt", "host": server.host, "port": str(server.port)} | more
 
 
 async def until(condition, timeout=30):
@@ -80,11 +92,14 @@ class Rig:
         self.commands = []
         self.may_write = asyncio.Event()
         self.may_write.set()
+        self.may_tell_alarms = asyncio.Event()
+        self.may_tell_alarms.set()
         source = Source("plant1", lambda: self.health, self._alarms, self._command)
         section = SINK_TYPES[settings["type"]].model_validate(settings)
         self.delivery = Delivery("out", section, self.feed, source)
 
     async def _alarms(self):
+        await self.may_tell_alarms.wait()
         return self.alarms
 
     async def _command(self, command):
@@ -102,6 +117,12 @@ class Rig:
 
     async def down(self):
         return await until(lambda: self.delivery.problem)
+
+    async def retried(self, times=3):
+        """Returns the problem, once this many more tries have failed."""
+        target = self.count("failures") + times
+        await until(lambda: self.count("failures") >= target)
+        return self.delivery.problem
 
     async def drained(self):
         await until(lambda: self.count("up") and not self.count("backlog"))

@@ -215,6 +215,12 @@ class Influxd(HttpServer):
             self._headers = {"Authorization": f"Basic {secret}"}
         return True
 
+    def write(self, db, lines):
+        """Writes line protocol, at nanosecond precision."""
+        url = f"{self.url}/write?{urllib.parse.urlencode({'db': db})}"
+        request = urllib.request.Request(url, lines.encode(), self._headers)
+        self._opener.open(request, timeout=120).close()
+
     def query(self, db, q, epoch="ms"):
         """The rows as dicts, with `time` in `epoch` units. A missing database has no rows."""
         rows = []

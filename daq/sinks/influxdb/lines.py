@@ -16,7 +16,7 @@ NS_PER_MS = 1_000_000
 
 # The versions disagree on backslashes and tabs in a tag, and none takes a newline. A backslash
 # becomes its look-alike, U+29F5.
-_TAG_ESCAPES = {code: "\\ " for code in (*range(0x21), 0x7F)}
+_TAG_ESCAPES = dict.fromkeys((*range(0x21), 0x7F), "\\ ")
 _TAG_ESCAPES |= {ord(","): "\\,", ord("="): "\\=", ord("\\"): "\u29f5"}
 _STRING_ESCAPES = {ord('"'): '\\"', ord("\\"): "\\\\", ord("\n"): "\\\\n"}
 _QUALITY_FIELDS = tuple(f'quality="{name}"'.encode() for name in QUALITY_NAMES)

@@ -23,7 +23,7 @@ FIRST_HEALTH_AFTER = 1.0  # by then the devices have been tried
 HEALTH_INTERVAL = 10.0
 HEALTH_ROWS_AT_ONCE = 100
 LARGEST_BODY = 1_000_000
-SMALLEST_BODY_AFTER_TIMEOUT = 8_000
+SMALLEST_BODY_AFTER_FAILURE = 8_000
 # To find each lost line takes some 25 requests. Past this many, the batch is set aside whole.
 MOST_LINES_TO_FIND = 8
 
@@ -124,8 +124,9 @@ class InfluxSink:
             async with asyncio.timeout(self._settings.timeout):
                 reply = await self._client.write(body)
         except (aiohttp.ClientError, OSError) as error:
-            if isinstance(error, TimeoutError) and len(body) > SMALLEST_BODY_AFTER_TIMEOUT:
-                self._body_limit = max(len(body) // 2, SMALLEST_BODY_AFTER_TIMEOUT)
+            # A thin line times out, and a proxy may hang up where it should answer 413.
+            if len(body) > SMALLEST_BODY_AFTER_FAILURE:
+                self._body_limit = max(len(body) // 2, SMALLEST_BODY_AFTER_FAILURE)
             raise SinkError(f"cannot reach InfluxDB: {describe(error)}") from None
         if reply.is_too_large:
             self._body_limit = len(body) // 2

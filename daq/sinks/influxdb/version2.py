@@ -25,7 +25,7 @@ class Version2:
             "allow_redirects": False,
         }
         self._client: Any = InfluxDBClientAsync(settings.url, **options)
-        self._writer = self._client.write_api()
+        self._writer: Any = self._client.write_api()
 
     async def write(self, lines: bytes) -> Reply:
         try:

@@ -53,6 +53,10 @@ def _is_name(given: Any) -> bool:
     return isinstance(given, str) and 0 < len(given) <= MAX_NAME_LENGTH and given.isprintable()
 
 
+def _is_sane(number: float) -> bool:
+    return -(2**63) <= number < 2**64 if isinstance(number, int) else math.isfinite(number)
+
+
 def _check_form(command: Json) -> None:
     # An unknown key is refused, or a misspelt `dry_run` would be a real write.
     for key in command:
@@ -65,8 +69,8 @@ def _check_form(command: Json) -> None:
         if key in command and not _is_name(command[key]):
             raise Refusal(f"'{key}' should be text of 1 to {MAX_NAME_LENGTH} characters")
     value = command["value"]
-    if not (isinstance(value, str | int) or (isinstance(value, float) and math.isfinite(value))):
-        raise Refusal("'value' should be a number, text, true or false")
+    if not (isinstance(value, str) or (isinstance(value, int | float) and _is_sane(value))):
+        raise Refusal("'value' should be a finite number of up to 64 bits, text, true or false")
     if not isinstance(command.get("dry_run", False), bool):
         raise Refusal("'dry_run' should be true or false")
 

@@ -32,6 +32,7 @@ CAUTIOUS_WINDOW = 20
 MAX_INCOMING_PACKET = 65_536
 LARGEST_PACKET = 268_435_455
 _PUBACK, _PUBREC, _PUBCOMP = 0x40, 0x50, 0x70
+_WRONG_PORT = "; check 'port', 'tls' and 'protocol'"
 
 
 @dataclass(slots=True)
@@ -102,7 +103,8 @@ class Connection(aiomqtt.Client):
                 self._client_connect()
                 await self._settled.wait()
         except (OSError, UnicodeError) as error:  # the second for a host name with an empty label
-            self._lose(SinkError(f"cannot reach the broker: {describe(error)}"))
+            hint = _WRONG_PORT if self._stream.is_open else ""
+            self._lose(SinkError(f"cannot reach the broker: {describe(error)}{hint}"))
         self.check()
         self._misc_task = self._loop.create_task(self._misc_loop())  # aiomqtt's keep-alive
 
@@ -111,7 +113,7 @@ class Connection(aiomqtt.Client):
             raise self.lost
 
     async def listen(self, topic: str, on_received: Callable[[bytes, bool], None]) -> int:
-        """Subscribes, and returns the reason code. The callback gets the publisher's retain flag."""
+        """Returns the reason code. The callback gets a payload and its publisher's retain flag."""
         self._on_received = on_received
         try:
             options = SubscribeOptions(qos=1, retainAsPublished=True)
@@ -195,10 +197,10 @@ class Connection(aiomqtt.Client):
             self._lose(SinkError(f"the broker's answer made no sense ({type(error).__name__})"))
 
     def _handle_packet(self) -> Any:
-        """Reads the verdicts before paho does, which drops a PUBREC's and rejects Mosquitto's 0x95."""
+        """Reads the verdicts before paho, which drops a PUBREC's and rejects Mosquitto's 0x95."""
         incoming: Any = self._client._in_packet
         kind, body = incoming["command"], incoming["packet"]
-        if kind == _PUBACK or kind == _PUBREC:
+        if kind in (_PUBACK, _PUBREC):
             verdict = body[2] if len(body) > 2 else 0
             del body[2:]
             if message := self._in_flight.get(packet_id := body[0] << 8 | body[1]):
@@ -215,7 +217,7 @@ class Connection(aiomqtt.Client):
             message.verdict = 0
         return self._handle_in_paho()
 
-    def _on_connect(self, client: Any, userdata: Any, flags: Any, *verdict: Any) -> None:  # type: ignore[override]
+    def _on_connect(self, client: Any, userdata: Any, flags: Any, *verdict: Any) -> None:
         reason, limits = verdict
         if reason.is_failure:
             error = UnsupportedProtocol if reason == reasons.UNSUPPORTED_PROTOCOL else SinkError
@@ -225,7 +227,7 @@ class Connection(aiomqtt.Client):
         self._largest_packet = getattr(limits, "MaximumPacketSize", LARGEST_PACKET)
         self._is_accepted = True
 
-    def _on_disconnect(self, client: Any, userdata: Any, flags: Any, *verdict: Any) -> None:  # type: ignore[override]
+    def _on_disconnect(self, client: Any, userdata: Any, flags: Any, *verdict: Any) -> None:
         code = verdict[0].value
         if flags.is_disconnect_packet_from_server:
             if code == reasons.TOO_LARGE and self._in_flight:
@@ -241,7 +243,7 @@ class Connection(aiomqtt.Client):
     def _on_stream_lost(self, error: Exception | None) -> None:
         problem = describe(error) if error else "it closed the connection"
         if not self._is_accepted:
-            problem += "; check 'port', 'tls' and 'protocol'"
+            problem += _WRONG_PORT
         self._lose(SinkError(f"lost the broker: {problem}"))
 
     def _lose(self, error: SinkError) -> None:

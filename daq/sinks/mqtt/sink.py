@@ -5,7 +5,6 @@ from __future__ import annotations
 import asyncio
 import contextlib
 import ssl
-import time
 
 import orjson
 
@@ -13,14 +12,12 @@ from daq.model import Event, Scan
 from daq.settings.sinks import MqttSettings
 from daq.sinks.ledger import Ledger
 from daq.sinks.mqtt import reasons
+from daq.sinks.mqtt.alarms import AlarmTopics
 from daq.sinks.mqtt.commands import Commands
 from daq.sinks.mqtt.connection import Connection, Message, UnsupportedProtocol
 from daq.sinks.mqtt.payloads import level, scan_payload
 from daq.sinks.network import tls_context
 from daq.sinks.sink import SinkError, Source
-
-# The alarm topics are also compared with the present this often, in case no event told of a change.
-ALARM_CHECK_INTERVAL = 10.0
 
 
 class MqttSink:
@@ -34,9 +31,7 @@ class MqttSink:
         self._outbox: list[Message] = []
         self._stirred = asyncio.Event()
         self._is_announced = False
-        self._alarms_due = 0.0
-        self._alarms_shown: dict[str, bytes] = {}  # by device, on this connection
-        self._alarm_devices: set[str] = set()  # also those that have left the config
+        self._alarms = AlarmTopics(source, settings.timeout, self._stirred.set, ledger)
         self._commands = None
         if settings.commands and source.command is not None:
             self._commands = Commands(source.command, self._stirred.set, ledger)
@@ -46,8 +41,7 @@ class MqttSink:
             return  # a publish was refused: the status need not flap for that
         settings = self._settings
         self._is_announced = False
-        self._alarms_due = 0.0
-        self._alarms_shown.clear()  # the broker may have lost them
+        self._alarms.forget()
         tls = await tls_context(settings.tls) if settings.tls else None
         try:
             connection = await self._open(tls, is_version_5=settings.protocol != "3.1.1")
@@ -88,9 +82,7 @@ class MqttSink:
                 self._outbox.append(Message(topic, orjson.dumps(reading), retain=True))
 
     def add_event(self, event: Event, sequence: int) -> None:
-        if event.device and event.kind == "alarm":
-            self._alarm_devices.add(event.device)
-            self._alarms_due = 0.0
+        self._alarms.notice(event)
         under = f"{self._prefix}/{level(event.device)}" if event.device else self._prefix
         self._outbox.append(Message(f"{under}/events", orjson.dumps(event.as_json()), weight=1))
 
@@ -135,9 +127,7 @@ class MqttSink:
             await self._send([self._status(b"online")])
             self._is_announced = True
         await self._send_replies()
-        if time.monotonic() >= self._alarms_due:
-            await self._show_alarms()
-            self._alarms_due = time.monotonic() + ALARM_CHECK_INTERVAL
+        await self._alarms.update(self._send_alarms)
 
     async def _send_replies(self) -> None:
         """A reply outlives a lost connection. One that is refused does not hold up the readings."""
@@ -154,41 +144,30 @@ class MqttSink:
         if refusal := self._take_verdicts(messages):
             self._ledger.warn("a reply to a command was refused", reason=refusal)
 
-    async def _show_alarms(self) -> None:
-        try:
-            async with asyncio.timeout(self._settings.timeout):
-                present = await self._source.alarms()
-            self._alarm_devices.update(present)
-            payloads = {each: orjson.dumps(present.get(each, [])) for each in self._alarm_devices}
-        except Exception as bug:  # it is asked again; meanwhile the readings go on
-            self._ledger.warn("the active alarms could not be gathered", exc_info=bug)
-            return
-        # Until the send has ended, what the broker holds is unknown.
-        shown, self._alarms_shown = self._alarms_shown, {}
+    async def _send_alarms(self, payloads: dict[str, bytes]) -> None:
         await self._send(
             [
                 Message(f"{self._prefix}/{level(device)}/alarms", payload, retain=True)
                 for device, payload in payloads.items()
-                if payload != shown.get(device)
             ]
         )
-        self._alarms_shown = payloads
 
     async def idle(self) -> None:
         with contextlib.suppress(TimeoutError):
-            async with asyncio.timeout(max(self._alarms_due - time.monotonic(), 0.01)):
+            async with asyncio.timeout(max(self._alarms.seconds_to_next_check, 0.01)):
                 await self._stirred.wait()
 
     async def say_goodbye(self) -> None:
         assert self._connection is not None
         if self._commands is not None:
             await self._commands.stop()
-        self._alarms_due = 0.0  # a backlog may still hold alarm events
+        self._alarms.check_now()  # a backlog may still hold alarm events
         await self.tend()
         await self._send([self._status(b"offline")])
         await self._connection.leave()
 
     async def close(self) -> None:
+        self._alarms.forget()
         if self._commands is not None:
             self._commands.refuse_waiting("the connection was closed")
         if self._connection is not None:

@@ -71,6 +71,10 @@ class Stream(asyncio.Protocol):
     # For the connection.
 
     @property
+    def is_open(self) -> bool:
+        return self._transport is not None
+
+    @property
     def has_unread(self) -> bool:
         return self._received.tell() < self._received_size
 
