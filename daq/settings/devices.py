@@ -18,6 +18,7 @@ from daq.settings.base import (
     Section,
 )
 from daq.settings.links import Pause
+from daq.settings.outputs import OutputSettings
 from daq.settings.points import PointSettings
 
 Group = Literal["inputs", "status", "cj"]
@@ -56,3 +57,4 @@ class DeviceSettings(Section):
     write_multiple: bool = False
     points: Annotated[Mapping[Name, PointSettings], MayBeEmpty] = Field(default_factory=dict)
     points_file: FilePath | None = None
+    outputs: Annotated[Mapping[Name, OutputSettings], MayBeEmpty] = Field(default_factory=dict)

@@ -233,6 +233,7 @@ def _report_id() -> Conversation[tuple[int | None, list[str]]]:
 class Acromag924(Profile):
     point_names = tuple(point.name for point in _setup(0, learned=False).points)
     write_names = tuple(write.name for write in _setup(0, learned=True).writes)
+    output_names = tuple(f"output_{channel}" for channel in _CHANNELS)
     max_block = 50
     readable = (Span("input", 0, 18), Span("holding", 0, 123), Span("coil", 0, 4))
     never_write = (Span("holding", 24, 65_536 - 24),)

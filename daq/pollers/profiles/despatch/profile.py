@@ -49,6 +49,7 @@ class Despatch(Profile):
     settings_model = DespatchSettings
     point_names = tuple(p.name for p in all_points(Diagnostics(), _no_value(Quality.NO_DATA)))
     write_names = writes.NAMES
+    output_names = ("setpoint", "manual_setpoint", "timer_setpoint")
     timeout = 1.25  # it may take a second to answer
     max_block = 50
     readable = reg.READABLE

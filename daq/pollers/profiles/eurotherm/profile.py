@@ -51,6 +51,7 @@ class Eurotherm(Profile):
     settings_model = EurothermSettings
     point_names = points.NAMES
     write_names = writes.NAMES
+    output_names = writes.OUTPUT_NAMES
     faults = ("login_required", "login_failed")
     timeout = 1.0
     max_block = reg.MAX_BLOCK

@@ -143,3 +143,6 @@ NAMES = frozenset(write.name for write in fixed_writes()) | {
         *(setpoint_name(channel, number) for number in ALARM_NUMBERS),
     )
 }
+OUTPUT_NAMES = frozenset(channel.name for channel in reg.CHANNELS) | {
+    group.batch_field_name(number) for group in reg.GROUPS for number in FIELD_NUMBERS
+}
