@@ -1,5 +1,110 @@
 """`daq check`."""
 
+from __future__ import annotations
 
-def check() -> None:
-    raise NotImplementedError
+import sys
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+from daq.cli.columns import print_section
+from daq.cli.options import ConfigPath
+from daq.cli.output import printable, tell
+
+if TYPE_CHECKING:
+    from daq.commissioning.forecast import Forecast
+    from daq.commissioning.rehearsal import Rehearsal
+    from daq.config import Config
+
+Rows = Iterator[tuple[Any, ...]]
+
+
+def check(path: ConfigPath) -> None:
+    """Validate a config, and print its read plan and each serial link's load. Contacts nothing."""
+    import gc
+
+    gc.disable()  # the command is brief, and collecting would take a tenth of its time
+
+    from daq.commissioning.rehearsal import rehearse
+    from daq.commissioning.review import forecasts, warnings
+    from daq.config import load_config
+    from daq.logs import configure_logs
+
+    config = load_config(path)
+    configure_logs("error")
+    rehearsals = rehearse(config)
+    expected = forecasts(config, rehearsals)
+
+    print(f"{printable(path)} is valid.")
+    print_section(
+        "Read plan",
+        ("Device", "Link", "Address", "Profile", "Priority", "Every", "Points", "Requests"),
+        _plan(config, rehearsals),
+    )
+    if any(each.device.overrides("learn") for each in rehearsals.values()):
+        print("A typical setup is assumed for each profile; the service learns the real one.")
+    print_section("Links", ("Link", "Endpoint", "Settings", "Load"), _links(config, expected))
+    print_section(
+        "Sinks",
+        ("Sink", "Type", "Endpoint"),
+        ((name, sink.type, sink.endpoint) for name, sink in config.sinks.items()),
+    )
+    writable = list(_writable(config))
+    print_section("Writable", ("Point", "Min", "Max"), writable)
+    if writable:
+        print(printable(f"Routes: {', '.join(_routes(config))}"))
+    sys.stdout.flush()
+    for warning in warnings(config, rehearsals, expected):
+        tell(f"Warning: {printable(warning)}")
+
+
+def _plan(config: Config, rehearsals: Mapping[str, Rehearsal]) -> Rows:
+    from daq.commissioning.rehearsal import describe
+    from daq.pollers.station import REFRESH_INTERVAL
+
+    for name, settings in config.devices.items():
+        head = (name, settings.link, settings.address, settings.profile)
+        if (rehearsal := rehearsals.get(name)) is None:
+            yield *head, "disabled"
+            continue
+        for priority in rehearsal.device.priorities:
+            for stage, requests in rehearsal.bursts((priority,)):
+                points = sum(item.info is not None for item in stage.items)
+                every = f"{config.intervals.of(priority):g} s"
+                yield *head, priority, every, points, describe(requests)
+        for requests, interval in (
+            (rehearsal.chore, config.intervals.low),
+            (rehearsal.refresh, REFRESH_INTERVAL),
+        ):
+            if requests:
+                yield *head, "upkeep", f"{interval:g} s", None, describe(requests)
+
+
+def _links(config: Config, expected: Mapping[str, Forecast]) -> Rows:
+    for name, link in config.links.items():
+        settings: str = link.framing
+        if link.serial:
+            settings += f" {link.baud} {link.data_bits}{link.parity[0].upper()}{link.stop_bits}"
+        load = None
+        if line := expected.get(name):
+            load = f"{line.load:.0%}"
+            load += f" ({line.upkeep:.0%} is upkeep)" if line.upkeep >= 0.01 else ""
+        yield name, link.endpoint, settings, load
+
+
+def _writable(config: Config) -> Rows:
+    for name, device in config.devices.items():
+        for point, own in device.points.items():
+            if own.writable and device.enabled:
+                bounds = (None if end is None else f"{end:.15g}" for end in (own.min, own.max))
+                yield f"{name}.{point}", *bounds
+
+
+def _routes(config: Config) -> Iterator[str]:
+    from daq.settings.sinks import MqttSettings
+
+    yield "daq write"
+    if config.web and getattr(config.web, "writes", False):
+        yield f"HTTP on {config.web.listen}"
+    for name, sink in config.sinks.items():
+        if isinstance(sink, MqttSettings) and sink.commands:
+            yield f"MQTT through {name}"
