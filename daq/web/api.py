@@ -1,0 +1,155 @@
+"""The routes that look at the running service, or act on it."""
+
+from __future__ import annotations
+
+import asyncio
+import time
+from typing import Any
+
+import orjson
+from aiohttp import web
+
+from daq.clock import now_ms
+from daq.errors import UsageError
+from daq.model import iso_time
+from daq.web.backend import Backend, Json
+from daq.web.guard import Guard
+from daq.web.messages import (
+    Refusal,
+    client_of,
+    json_reply,
+    read_object,
+    refuse_unknown,
+    with_text,
+)
+
+LIVE_SHARED_FOR = 0.25  # seconds, or longer if building it would take more than...
+LIVE_SHARE_OF_LOOP = 0.05
+MAX_ACKNOWLEDGE_BODY = 256 * 1024
+MAX_NAME_LENGTH = 100
+ALARM_KEY = ("device", "point", "code")
+WRITE_STATUS = {"refused": 409, "failed": 502, "mismatch": 502, "unknown": 502}
+
+
+class Api:
+    def __init__(self, backend: Backend, guard: Guard) -> None:
+        self._backend, self._guard = backend, guard
+        self._live, self._live_until = b"", 0.0
+
+    def routes(self) -> list[web.RouteDef]:
+        return [
+            web.get("/healthz", self.healthz),
+            web.get("/readyz", self.readyz),
+            web.get("/api/live", self.live),
+            web.get("/api/alarms", self.alarms),
+            web.post("/api/alarms/acknowledge", self.acknowledge),
+            web.get("/api/diagnostics", self.diagnostics),
+            web.post("/api/diagnostics/reset", self.reset_diagnostics),
+            web.post("/api/write", self.write),
+        ]
+
+    async def healthz(self, request: web.Request) -> web.Response:
+        return self._verdict(request, self._backend.monitor.why_not_alive(), "not alive")
+
+    async def readyz(self, request: web.Request) -> web.Response:
+        return self._verdict(request, self._backend.monitor.why_not_ready(), "not ready")
+
+    def _verdict(self, request: web.Request, problem: str | None, summary: str) -> web.Response:
+        if problem is None:
+            return web.Response(text="ok\n")
+        try:  # the cause names links and folders, so it is not for everyone
+            self._guard.check_host(request)
+            self._guard.check_access(request)
+        except Refusal:
+            return web.Response(status=503, text=f"{summary}\n")
+        return web.Response(status=503, text=f"{summary}: {problem}\n")
+
+    async def live(self, request: web.Request) -> web.Response:
+        """All viewers share one snapshot, so their number does not matter to the polls."""
+        if time.monotonic() >= self._live_until:
+            started = time.thread_time()
+            self._live = orjson.dumps(self._snapshot())
+            cost = time.thread_time() - started
+            self._live_until = time.monotonic() + max(LIVE_SHARED_FOR, cost / LIVE_SHARE_OF_LOOP)
+        return web.Response(body=self._live, content_type="application/json")
+
+    def _snapshot(self) -> Json:
+        devices = self._backend.monitor.live()
+        for device in devices:
+            for point in device["points"]:
+                with_text(point)
+        return {
+            "collector": self._backend.collector,
+            "time": iso_time(now_ms()),
+            "problem": self._backend.monitor.why_not_ready(),
+            "needs_token": self._guard.settings.token is not None,
+            "devices": devices,
+        }
+
+    async def alarms(self, request: web.Request) -> web.Response:
+        return json_reply({"alarms": [with_text(row) for row in self._backend.desk.listing()]})
+
+    async def acknowledge(self, request: web.Request) -> web.Response:
+        body = await read_object(request, MAX_ACKNOWLEDGE_BODY)
+        refuse_unknown(body, ("alarms", "by"), "key")
+        by, asked = _who(request, body), _alarms_asked(body.get("alarms"))
+        listed = {_key(row): row for row in self._backend.desk.listing()}
+        # With `since`, an excursion that began after the operator looked is left alone.
+        rows = [
+            listed[key]
+            for key, since in asked.items()
+            if key in listed and since in (None, listed[key]["since"])
+        ]
+        if not rows:
+            raise Refusal(409, "the alarm has left the list, or has been raised again since")
+        done = await self._backend.desk.acknowledge(rows, by)
+        return json_reply({"acknowledged": len(done), "changed": len(asked) - len(rows)})
+
+    async def diagnostics(self, request: web.Request) -> web.Response:
+        return json_reply(self._backend.monitor.diagnostics())
+
+    async def reset_diagnostics(self, request: web.Request) -> web.Response:
+        body = await read_object(request)
+        refuse_unknown(body, ("by",), "key")
+        self._backend.monitor.reset_counters(_who(request, body))
+        return await self.diagnostics(request)
+
+    async def write(self, request: web.Request) -> web.Response:
+        self._check_may_write(request)
+        command = await read_object(request)
+        self._check_may_write(request)  # a reload may have come while the body was on its way
+        # Shielded: a write that has begun must end, and be recorded, even if the port closes.
+        reply = await asyncio.shield(self._backend.writer.http_command(command, client_of(request)))
+        return json_reply(reply, WRITE_STATUS.get(reply["outcome"], 200))
+
+    def _check_may_write(self, request: web.Request) -> None:
+        if not self._guard.settings.writes:
+            raise Refusal(403, "writes over HTTP are off; set web.writes: true, and a web.token")
+        self._guard.check_bearer(request)
+
+
+def _who(request: web.Request, body: Json) -> str:
+    """The name that was typed, with the address that it came from."""
+    name = body.get("by")
+    name = name.strip() if isinstance(name, str) else ""
+    if not (0 < len(name) <= MAX_NAME_LENGTH and name.isprintable()):
+        raise UsageError(f"'by' should be your name, in 1 to {MAX_NAME_LENGTH} characters")
+    return f"{name} (HTTP {client_of(request)})"
+
+
+def _key(alarm: Json) -> tuple[str | None, ...]:
+    return tuple(alarm.get(part) for part in ALARM_KEY)
+
+
+def _alarms_asked(given: Any) -> dict[tuple[str | None, ...], str | None]:
+    if not (isinstance(given, list) and given and all(map(_names_an_alarm, given))):
+        raise UsageError("'alarms' should list objects with 'device', 'point' and 'code' as text")
+    return {_key(alarm): alarm.get("since") for alarm in given}
+
+
+def _names_an_alarm(given: Any) -> bool:
+    return (
+        isinstance(given, dict)
+        and all(isinstance(given.get(key), str) for key in ("device", "code"))
+        and all(isinstance(given.get(key), str | None) for key in ("point", "since"))
+    )

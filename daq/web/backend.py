@@ -1,0 +1,42 @@
+"""What the HTTP side needs of the service. All of it is called on the event loop."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple, Protocol
+
+from daq.store.database import DamagedFile
+
+Json = dict[str, Any]
+
+
+class Monitor(Protocol):
+    def why_not_alive(self) -> str | None: ...
+
+    def why_not_ready(self) -> str | None: ...
+
+    def diagnostics(self) -> Json: ...
+
+    def reset_counters(self, by: str) -> None: ...
+
+    def live(self) -> list[Json]: ...
+
+
+class Desk(Protocol):
+    def listing(self) -> list[Json]: ...
+
+    async def acknowledge(self, rows: Sequence[Json], by: str) -> list[Json]: ...
+
+
+class Writer(Protocol):
+    async def http_command(self, command: Json, client: str) -> Json: ...
+
+
+class Backend(NamedTuple):
+    monitor: Monitor
+    desk: Desk
+    writer: Writer
+    collector: str
+    data_dir: Path
+    report_damage: Callable[[DamagedFile], None]
