@@ -103,7 +103,7 @@ def _routes(config: Config) -> Iterator[str]:
     from daq.settings.sinks import MqttSettings
 
     yield "daq write"
-    if config.web and getattr(config.web, "writes", False):
+    if config.web and config.web.writes:
         yield f"HTTP on {config.web.listen}"
     for name, sink in config.sinks.items():
         if isinstance(sink, MqttSettings) and sink.commands:

@@ -1,6 +1,6 @@
 """`daq read`."""
 
-from typing import Any
+from typing import Annotated, Any
 
 import typer
 
@@ -8,10 +8,13 @@ from daq.cli.options import AsJson, ConfigPath
 from daq.cli.output import print_json, print_table, tell
 
 
-def read(path: ConfigPath, as_json: AsJson = False) -> None:
+def read(
+    path: ConfigPath,
+    as_json: AsJson = False,
+    trace: Annotated[bool, typer.Option("--trace", help="Show each frame in hex.")] = False,
+) -> None:
     """Read every device once, and store nothing. Exits 1 if a device gave no readings."""
-    import asyncio
-
+    from daq.commissioning.direct import run
     from daq.commissioning.reading import read_devices, read_through_service
     from daq.config import load_config
     from daq.logs import configure_logs
@@ -24,8 +27,10 @@ def read(path: ConfigPath, as_json: AsJson = False) -> None:
         tell("The service is running, so these are its latest readings.")
         if not is_same_config:
             tell(f"It does not run {path} as it is now: reload it to see your changes.")
+        if trace:
+            tell("Nothing was sent, so there is no trace; `daq probe --trace` shows one.")
     except NotRunning:
-        devices = asyncio.new_event_loop().run_until_complete(read_devices(config))
+        devices = run(read_devices(config, _show_frame if trace else None))
 
     rows = [{**point, "device": each["device"]} for each in devices for point in each["points"]]
     if as_json:
@@ -38,6 +43,10 @@ def read(path: ConfigPath, as_json: AsJson = False) -> None:
     for device, problem in problems:
         tell(f"{device}: {problem}")
     raise typer.Exit(bool(problems))
+
+
+def _show_frame(link: str, what: str, frame: str) -> None:
+    tell(f"{link} {what:8} {frame}")
 
 
 def _cells(row: dict[str, Any]) -> tuple[Any, ...]:

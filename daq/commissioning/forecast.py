@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import heapq
 import math
+from bisect import bisect
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -25,8 +26,9 @@ from daq.pollers.schedule import EARLY, Arbiter, Grid, Rank
 from daq.settings.base import PRIORITIES, Priority
 from daq.settings.links import Intervals, LinkSettings
 
-TURNAROUND = 0.001  # seconds that the master takes between a reply and its next request
+TURNAROUND = 0.0015  # seconds that the master takes between a reply and its next request
 HORIZON = 400.0  # seconds of the line's time that are played, if the requests allowed last
+WARM_UP = 0.2  # of the play
 LATE = 1.05  # an interval that is this many times the one asked for is not kept
 
 
@@ -154,6 +156,8 @@ class _Line:
             return grid.interval
         if len(finishes) < 2:
             return max(grid.interval, self._now)
+        # At first every priority is due at once, which favours the low ones.
+        finishes = finishes[min(bisect(finishes, WARM_UP * self._now), len(finishes) - 2) :]
         return max(grid.interval, (finishes[-1] - finishes[0]) / (len(finishes) - 1))
 
     def _at(self, moment: float, action: Callable[[], None]) -> None:

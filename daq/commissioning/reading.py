@@ -4,21 +4,17 @@ from __future__ import annotations
 
 import asyncio
 import time
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
+from functools import partial
 from typing import Any
 
+from daq.commissioning.direct import Deaf, own_poller, while_running
 from daq.config import Config
 from daq.model import Condition, PointInfo, Scan
-from daq.pollers.device import Device
-from daq.pollers.link import Link
-from daq.pollers.poller import Poller
-from daq.pollers.profile import Notice
 from daq.service.control import call
-from daq.service.tasks import cancel
-from daq.settings.links import Intervals
 
 Json = dict[str, Any]
-ONCE = Intervals(high=86_400, medium=86_400, low=86_400)
+NamedTracer = Callable[[str, str, str], None]  # takes the link's name first
 SERVICE_PATIENCE = 30.0
 
 
@@ -32,26 +28,18 @@ def read_through_service(config: Config) -> tuple[list[Json], bool]:
         time.sleep(0.2)
 
 
-async def read_devices(config: Config) -> list[Json]:
+async def read_devices(config: Config, tracer: NamedTracer | None = None) -> list[Json]:
     """In the form that the service gives them."""
     by_link = config.devices_by_link()
     collector = _Collector([name for devices in by_link.values() for name in devices])
     pollers = [
-        Poller(
-            Link(link, config.links[link]),
-            [Device(name, own, config.temperature_unit) for name, own in devices.items()],
-            ONCE,
-            collector,
-        )
+        own_poller(link, config.links[link], devices, config.temperature_unit, collector)
         for link, devices in by_link.items()
     ]
-    tasks = [asyncio.create_task(poller.run()) for poller in pollers]
-    tasks.append(asyncio.create_task(collector.complete()))
-    try:
-        for task in (await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED))[0]:
-            task.result()
-    finally:
-        await cancel(tasks)
+    if tracer:
+        for poller in pollers:
+            poller.link.tracer = partial(tracer, poller.link.name)
+    await while_running(pollers, collector.complete())
     stations = {name: each for poller in pollers for name, each in poller.stations.items()}
     return [
         {
@@ -69,7 +57,7 @@ async def read_devices(config: Config) -> list[Json]:
     ]
 
 
-class _Collector:
+class _Collector(Deaf):
     """A poller's listener that stores nothing."""
 
     def __init__(self, devices: Sequence[str]) -> None:
@@ -93,12 +81,6 @@ class _Collector:
         names = {point.name for point in scan.layout.points}
         self._unread[device] = (self._unread[device] or set()) - names
         self._changed.set()
-
-    def noticed(self, device: str, notices: Sequence[Notice], memory: dict[str, Any]) -> None:
-        pass
-
-    async def committed(self) -> None:
-        pass
 
 
 def _described(point: PointInfo, reading: Json) -> Json:

@@ -14,13 +14,31 @@ from daq.pollers.device import Device
 from daq.pollers.link import Link
 from daq.pollers.poller import Poller
 from daq.pollers.station import Station
+from daq.service.claims import Claim
 from daq.service.recorder import Recorder
 from daq.service.tasks import Supervisor, cancel
 from daq.settings.base import suggest
 from daq.settings.devices import DeviceSettings
+from daq.settings.links import LinkSettings
 
 GOLDEN_RATIO = 0.6180339887  # its multiples spread any number of links' ticks evenly
 STALL_GRACE = 10.0
+
+
+class _ClaimedLink(Link):
+    """The claim lasts while the link is down or closed between scans, too."""
+
+    def __init__(self, name: str, settings: LinkSettings) -> None:
+        super().__init__(name, settings)
+        self.claim = Claim(settings)
+
+    async def open(self) -> None:
+        if not self.is_open:
+            await super().open()
+            self.claim.renew(self.peer)
+
+    def release(self, _: asyncio.Task[None]) -> None:
+        self.claim.release()
 
 
 class _Running(NamedTuple):
@@ -68,7 +86,7 @@ class Links:
         for index, (name, devices) in enumerate(by_link.items()):
             if name in self._running:
                 continue
-            link = Link(name, config.links[name])
+            link = _ClaimedLink(name, config.links[name])
             if predecessor := replaced.pop(link.settings.endpoint, None):
                 link.succeed(predecessor)
             members = [
@@ -78,6 +96,7 @@ class Links:
             phase = index * GOLDEN_RATIO % 1
             poller = Poller(link, members, config.intervals, self._recorder, phase=phase)
             task = self._supervisor.start(f"link {name}", poller.run())
+            task.add_done_callback(link.release)
             self._running[name] = _Running(poller, task, wanted[name])
             await asyncio.sleep(0)  # the links that go on must miss no scan
         polled = {device: poller for poller in self.pollers for device in poller.stations}
