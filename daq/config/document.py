@@ -30,9 +30,13 @@ class Document:
     data: dict[str, Any] = field(default_factory=dict)
     lines: dict[KeyPath, int] = field(default_factory=dict)
     variables: dict[KeyPath, str] = field(default_factory=dict)  # keys that a variable has set
+    rows: dict[KeyPath, str] = field(default_factory=dict)  # of the points from a point list
 
     def problem(self, keys: KeyPath, text: str) -> str:
         """A message that names the file, the line and the key."""
+        point, column = keys[:4], ".".join(keys[4:])
+        if point in self.rows and not (column and keys in self.lines):
+            return f"{self.rows[point]}, column {column or 'name'}: {text}"
         prefixes = [keys[:size] for size in range(len(keys), 0, -1)]
         line = next((self.lines[prefix] for prefix in prefixes if prefix in self.lines), 1)
         source = f" (set by {self.variables[keys]})" if keys in self.variables else ""

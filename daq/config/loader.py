@@ -10,6 +10,7 @@ from pydantic_core import ErrorDetails
 from daq.config.checks import problems_of
 from daq.config.document import Document, read_document
 from daq.config.environment import expand, overridden, variables_for
+from daq.config.pointlist import add_point_lists
 from daq.config.root import DEFAULT_DATA_DIR, Config
 from daq.errors import UsageError
 from daq.settings.base import KeyProblem, config_folder
@@ -33,6 +34,7 @@ def load_config(path: Path) -> Config:
     document = read_document(path)
     variables = variables_for(document)
     data = expand(document, overridden(document, variables), (), variables)
+    add_point_lists(document, data)
     folder = config_folder.set(path.parent)
     try:
         config = Config(**{key: value for key, value in data.items() if not _is_anchor(key)})

@@ -1,0 +1,186 @@
+"""A device's `points_file`: a row for each point, and a column for each of its keys."""
+
+from __future__ import annotations
+
+import itertools
+import re
+from collections.abc import Iterator
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from daq.config.document import Document, KeyPath
+from daq.config.numbers import decimal_marks, from_hex, plain_integer, plain_number
+from daq.config.sheets import MAX_COLUMNS, MAX_ROWS, Sheet, Unreadable, sheets_of
+from daq.errors import UsageError
+from daq.pollers.profiles import find_profile
+from daq.settings.base import suggest
+from daq.settings.points import PointSettings
+
+HEADER_WITHIN = 50  # rows
+_REMARKS = ("comment", "comments", "description", "note", "notes", "remark", "remarks")
+_INTEGERS = ("register", "ref", "length", "bit", "bit_count", "decimals")
+_TEXTS = ("name", "label", "unit", "message")
+_TRUTHS = dict.fromkeys(("wahr", "vrai", "verdadero", "vero", "waar"), "true")
+_TRUTHS |= dict.fromkeys(("falsch", "faux", "falso", "onwaar"), "false")
+
+
+class Row(NamedTuple):
+    place: str  # for messages
+    cells: dict[KeyPath, Any]
+
+
+def add_point_lists(document: Document, data: dict[str, Any]) -> None:
+    """Puts each list's rows under its device's `points`, whose own keys win."""
+    read = cache(read_point_list)  # many devices may share one list
+    devices = data.get("devices")
+    for name, device in devices.items() if isinstance(devices, dict) else ():
+        if not (isinstance(device, dict) and isinstance(file := device.get("points_file"), str)):
+            continue
+        own = device.get("points") or {}
+        if not isinstance(own, dict):
+            continue  # validation says so
+        path = document.path.parent / Path(file).expanduser()
+        if not path.is_file():
+            raise UsageError(document.problem(("devices", name, "points_file"), f"no file {path}"))
+        spelled = _profile_names(device)
+        points: dict[str, Any] = {}
+        for point, row in read(path).items():
+            point = spelled.get(point.lower(), point)
+            if point in points:
+                raise UsageError(f"{row.place}, column name: '{point}' is repeated")
+            points[point] = _nested(row.cells)
+            document.rows["devices", name, "points", point] = row.place
+        device["points"] = _merged(points, own)
+
+
+def _profile_names(device: dict[str, Any]) -> dict[str, str]:
+    try:
+        profile = find_profile(str(device.get("profile") or "generic").strip().lower())
+    except ValueError:
+        return {}
+    return {name.lower(): name for name in (*profile.point_names, *profile.write_names)}
+
+
+def _nested(cells: dict[KeyPath, Any]) -> dict[str, Any]:
+    point: dict[str, Any] = {}
+    for keys, value in cells.items():
+        for key in reversed(keys):
+            value = {key: value}
+        point = _merged(point, value)
+    return point
+
+
+def _merged(base: Any, over: Any) -> Any:
+    if not (isinstance(base, dict) and isinstance(over, dict)):
+        return base if over is None else over
+    return base | {key: _merged(base.get(key), value) for key, value in over.items()}
+
+
+def read_point_list(path: Path) -> dict[str, Row]:
+    sheet, header_row, header = _find_header(path)
+    where = f"{path}, sheet '{sheet.title}'" if sheet.title else str(path)
+    columns = _columns(f"{where}: row {header_row}", header)
+    rows = list(_rows(where, sheet, header_row, columns))
+    if not rows:
+        raise UsageError(f"{where}: has no points under its header in row {header_row}")
+    numbers = (text for row in rows for keys, text in row.cells.items() if _is_decimal(keys))
+    marks = decimal_marks(numbers) or ({"."} if sheet.separator in (",", None) else set())
+    points: dict[str, Row] = {}
+    for place, cells in rows:
+        if (name := cells.pop(("name",), None)) is None:
+            raise UsageError(f"{place}, column name: is empty; start a remark's row with #")
+        if name in points:
+            first = points[name].place.rpartition(": ")[2]
+            raise UsageError(f"{place}, column name: '{name}' is repeated; it is first in {first}")
+        for keys, text in cells.items():
+            try:
+                cells[keys] = _value(keys, text, marks)
+            except ValueError as error:
+                raise UsageError(f"{place}, column {'.'.join(keys)}: {error}") from None
+        points[name] = Row(place, cells)
+    return points
+
+
+def _find_header(path: Path) -> tuple[Sheet, int, list[str]]:
+    found = []
+    for sheet in sheets_of(path):
+        for number, row in enumerate(itertools.islice(sheet.rows, HEADER_WITHIN), start=1):
+            keys = {_keys(cell)[0] for cell in row}
+            if "name" in keys and not keys.isdisjoint(PointSettings.model_fields):
+                found.append((sheet, number, row))
+                break
+    if not found:
+        raise UsageError(
+            f"{path}: has no header in its first {HEADER_WITHIN} rows; it needs a 'name' column, "
+            "and others named like a point's keys, such as 'register', 'type' or 'label'"
+        )
+    if len(found) > 1 and found[0][0].title:
+        titles = " and ".join(f"'{sheet.title}'" for sheet, _, _ in found)
+        raise UsageError(f"{path}: sheets {titles} are both point lists; keep one in each file")
+    return found[0]
+
+
+def _keys(heading: str) -> KeyPath:
+    """`Bit count` is `bit_count`, and `span.low` is `low` under `span`."""
+    parts = heading.strip().split(".")
+    for index in {0, len(parts) - 1}:  # an alarm's code, between them, is the user's own
+        parts[index] = re.sub(r"[\s-]+", "_", parts[index].strip().lower())
+    return tuple(re.sub(r"^span_", "span.", ".".join(parts)).split("."))
+
+
+def _columns(place: str, header: list[str]) -> list[KeyPath | None]:
+    """None for a column of remarks."""
+    columns: list[KeyPath | None] = []
+    known = ["name", "report", *PointSettings.model_fields]
+    for heading in header[:MAX_COLUMNS]:
+        keys = _keys(heading)
+        if keys[0] in _REMARKS or keys[0].startswith("#"):
+            columns.append(None)
+            continue
+        if keys != ("",) and keys[0] not in known:
+            advice = f"{suggest(keys[0], known)} (a heading that starts with # is skipped)"
+            raise UsageError(f"{place}, column {heading.strip()!r}: is not known; {advice}")
+        if keys != ("",) and keys in columns:
+            raise UsageError(f"{place}, column {heading.strip()!r}: is repeated")
+        columns.append(keys)
+    return columns
+
+
+def _rows(
+    where: str, sheet: Sheet, header_row: int, columns: list[KeyPath | None]
+) -> Iterator[Row]:
+    count = 0
+    for number, row in enumerate(sheet.rows, start=header_row + 1):
+        filled = [(index, cell) for index, cell in enumerate(row) if cell.strip()]
+        if not filled or (filled[0][1].lstrip().startswith("#") and len(filled) == 1):
+            continue
+        place, cells = f"{where}: row {number}", {}
+        for index, cell in filled:
+            keys = columns[index] if index < len(columns) else ("",)
+            if keys == ("",):
+                hint = "; is a decimal comma not quoted?" if sheet.separator == "," else ""
+                raise UsageError(f"{place}, column {index + 1}: has no heading{hint}")
+            if isinstance(cell, Unreadable):
+                raise UsageError(f"{place}, column {'.'.join(keys or [str(index + 1)])}: {cell}")
+            if keys:
+                cells[keys] = " ".join(cell.split())
+        if (count := count + 1) > MAX_ROWS:
+            raise UsageError(f"{where}: has more than the limit of {MAX_ROWS:,} rows")
+        is_header_again = all(_keys(text) == keys for keys, text in cells.items())
+        if not is_header_again and not cells.get(("name",), "").startswith("#"):
+            yield Row(place, cells)
+
+
+def _is_decimal(keys: KeyPath) -> bool:
+    return keys[0] != "bits" and keys[-1] not in (*_TEXTS, *_INTEGERS)
+
+
+def _value(keys: KeyPath, text: str, marks: set[str]) -> Any:
+    if keys == ("invalid",):
+        return [plain_number(from_hex(part), marks) for part in re.split(r"\s*[;|]\s*|, | ", text)]
+    if keys[-1] in _INTEGERS:
+        return plain_integer(text)
+    if _is_decimal(keys):
+        return _TRUTHS.get(text.lower()) or plain_number(text, marks)
+    return text
