@@ -1,0 +1,1 @@
+"""Measurements of the running service, beside its peers."""
