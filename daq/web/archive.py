@@ -18,12 +18,13 @@ from daq.settings.base import suggest
 from daq.store.database import DamagedFile
 from daq.store.history import History
 from daq.web.backend import Backend, Json
-from daq.web.messages import Query, Refusal, json_reply, with_text
+from daq.web.messages import YEAR, Query, Refusal, json_reply, with_text
 from daq.web.readers import Readers
 
 log = structlog.get_logger()
 
 MAX_BUCKETS = 4000
+MAX_TREND_YEARS = 10
 MAX_EVENTS = 1000
 MAX_DAMAGE_SHOWN = 10
 CLIENT_PATIENCE = 60.0  # for a download to take its next chunk
@@ -60,6 +61,8 @@ class Archive:
         query = Query(request, "device", "point", "from", "to", "buckets")
         device, point = query.required("device"), query.required("point")
         (start, end), buckets = query.period(), query.count("buckets", 600, MAX_BUCKETS)
+        if end - start > MAX_TREND_YEARS * YEAR:
+            raise UsageError(f"'from' and 'to' may be at most {MAX_TREND_YEARS} years apart")
 
         def read(history: History) -> Json:
             if not (found := history.trend(device, point, start, end, buckets)):
@@ -109,7 +112,7 @@ class Archive:
                 raise DaqError(f"the export is incomplete: {history.skipped[0]}")
 
         what = "events" if events else "readings"
-        name = "-".join([self._backend.collector, *devices, *points, what, iso_time(start)[:10]])
+        name = "-".join([self._backend.collector, *devices, *points, what, iso_time(end)[:10]])
         name = re.sub(r"[^A-Za-z0-9_.-]+", "_", name)
         response = web.StreamResponse(
             headers={

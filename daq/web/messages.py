@@ -21,7 +21,6 @@ from daq.web.backend import Json
 MAX_BODY = 4096
 BODY_PATIENCE = 10.0
 MAX_PARAMETER_LENGTH = 100
-MAX_YEARS = 20
 YEAR = 366 * 86_400_000
 
 
@@ -152,8 +151,6 @@ class Query:
         end = now if end is None else end
         if start >= end:
             raise UsageError("'from' is in the future")
-        if end - start > MAX_YEARS * YEAR:
-            raise UsageError(f"'from' and 'to' may be at most {MAX_YEARS} years apart")
         return start, end
 
     def _time(self, key: str, now: int) -> int | None:

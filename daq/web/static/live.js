@@ -1,0 +1,115 @@
+// The latest reading of each point, by device.
+
+import { badge, setBadge } from "./alarms.js";
+import { Rows, byId, element, listItem, setClass, setNote, setShown, setText } from "./dom.js";
+import { SECOND, age, count, joined, words } from "./format.js";
+
+const NORMAL_QUALITIES = ["good", "off"];
+const STALE_INTERVALS = 3;
+const STALE_GRACE = 3; // seconds, for the way from the service to the screen
+
+const devices = new Rows(byId("devices"), (device) => device.device, createDevice);
+
+export function render(state) {
+  const { lost, silence } = state;
+  const terms = byId("filter").value.toLowerCase().split(/\s+/);
+  const abnormalOnly = byId("abnormal-only").checked;
+  const worst = new Map();
+  for (const alarm of state.alarms.filter((each) => each.active).reverse()) {
+    worst.set(`${alarm.device}/${alarm.point ?? ""}`, alarm);
+  }
+
+  function judge(device, reading) {
+    const seconds = reading.age + silence / SECOND;
+    const stale = lost || seconds > STALE_INTERVALS * reading.interval + STALE_GRACE;
+    const bad = !NORMAL_QUALITIES.includes(reading.quality);
+    const alarm = worst.get(`${device}/${reading.point}`);
+    const found = matches(`${device} ${reading.point} ${reading.label}`);
+    const shown = found && (!abnormalOnly || stale || bad || alarm !== undefined);
+    return { device, reading, seconds, stale, bad, alarm, shown };
+  }
+
+  function matches(text) {
+    return terms.every((term) => text.toLowerCase().includes(term));
+  }
+
+  const judged = state.live.devices.map((device) => {
+    const points = device.points.map((reading) => judge(device.device, reading));
+    const alarm = worst.get(`${device.device}/`);
+    const troubled = device.state !== "online" || device.problem || alarm;
+    const shown =
+      points.some((point) => point.shown) ||
+      (matches(device.device) && (troubled || !abnormalOnly));
+    return { ...device, points, alarm, shown, lost };
+  });
+  devices.show(judged);
+
+  const points = judged.flatMap((device) => device.points);
+  const shown = points.filter((point) => point.shown).length;
+  const part = shown < points.length ? `${shown.toLocaleString("en")} of ` : "";
+  setText(byId("point-count"), part + count(points.length, "point"));
+  const why = judged.length ? "No point matches." : "The config has no devices.";
+  setNote(byId("no-points"), judged.some((device) => device.shown) ? "" : why);
+}
+
+function createDevice({ device: name }) {
+  const facts = element("span", "quiet");
+  const problem = element("span", "trouble");
+  const alarm = badge();
+  const list = element("div", "points");
+  list.setAttribute("role", "list");
+  const points = new Rows(list, (point) => point.reading.point, createPoint);
+  const head = element("div", "card-head", element("h2", "", name), facts, alarm, problem);
+  const node = element("section", "card device", head, list);
+
+  function update(device) {
+    const troubled = device.problem || ["offline", "unusable"].includes(device.state);
+    setShown(node, device.shown);
+    setText(facts, joined(device.profile, !device.lost && !troubled && device.state));
+    setNote(problem, troubled && !device.lost ? joined(device.state, device.problem) : "");
+    setBadge(alarm, device.alarm, device.alarm && words(device.alarm.code));
+    points.show(device.points);
+  }
+  return { node, update };
+}
+
+function createPoint({ device, reading: { point } }) {
+  const [value, unit, quality, since, bits] = ["value", "unit", "quality", "age", "bits"].map(
+    (name) => element("span", name),
+  );
+  const label = element("a", "label");
+  label.href = `#trend?${new URLSearchParams({ point: `${device}/${point}` })}`;
+  const name = element("span", "name");
+  const alarm = badge();
+  const node = listItem(
+    "point",
+    element("span", "what", label, name),
+    element("span", "reading", value, unit),
+    element("span", "state", quality, since),
+    element("span", "remarks", alarm, bits),
+  );
+  node.dataset.point = `${device}/${point}`;
+
+  function update({ reading, ...judged }) {
+    setShown(node, judged.shown);
+    if (!judged.shown) return;
+    const remarked = judged.alarm || reading.bits.length;
+    const long = reading.text?.length > 10;
+    setClass(
+      node,
+      "point",
+      judged.stale ? "stale" : judged.bad && "bad",
+      remarked && "remarked",
+      long && "long",
+    );
+    setText(label, reading.label || point);
+    setText(name, reading.label === point ? "" : point);
+    setText(value, reading.text ?? "—");
+    setText(unit, reading.unit);
+    setText(quality, judged.stale ? "stale" : words(reading.quality));
+    setText(since, age(judged.seconds));
+    setText(bits, reading.bits.join(", "));
+    setBadge(alarm, judged.alarm, judged.alarm && words(judged.alarm.code));
+  }
+  return { node, update };
+}
