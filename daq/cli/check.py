@@ -49,7 +49,7 @@ def check(path: ConfigPath) -> None:
         ((name, sink.type, sink.endpoint) for name, sink in config.sinks.items()),
     )
     writable = list(_writable(config))
-    print_section("Writable", ("Point", "Min", "Max"), writable)
+    print_section("Writable", ("Point", "Min", "Max", "Output channel"), writable)
     if writable:
         print(printable(f"Routes: {', '.join(_routes(config))}"))
     sys.stdout.flush()
@@ -96,7 +96,10 @@ def _writable(config: Config) -> Rows:
         for point, own in device.points.items():
             if own.writable and device.enabled:
                 bounds = (None if end is None else f"{end:.15g}" for end in (own.min, own.max))
-                yield f"{name}.{point}", *bounds
+                copied = None
+                if (output := device.outputs.get(point)) and output.enabled:
+                    copied = f"from {output.source}, at {output.priority} priority"
+                yield f"{name}.{point}", *bounds, copied
 
 
 def _routes(config: Config) -> Iterator[str]:

@@ -55,6 +55,9 @@ def forecast(
         upkeep += alike * sum(cost(device.refresh)) / station.REFRESH_INTERVAL
         upkeep += alike * sum(cost(device.chore)) / asked.low
         everything = [*device.refresh, *device.chore]
+        for priority, writes in device.outputs.items():
+            scanning += alike * sum(cost(writes)) / asked.of(priority)
+            everything += writes
         for priority in device.device.priorities:
             everything += [r for burst in device.bursts((priority,)) for r in burst.requests]
         delays = len(everything) * device.device.settings.request_delay
@@ -121,6 +124,7 @@ class _Line:
             for requests, rank, every in (
                 (unit.rehearsal.refresh, Rank.UPKEEP, station.REFRESH_INTERVAL),
                 (unit.rehearsal.chore, Rank.LOW, asked.low),
+                *((w, station.RANKS[p], asked.of(p)) for p, w in unit.rehearsal.outputs.items()),
             ):
                 if requests:
                     self._at(phase * every, partial(self._repeat, unit, requests, rank, every))

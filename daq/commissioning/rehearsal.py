@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from daq.config import Config
 from daq.pollers.device import Device
 from daq.pollers.framing import COUNTED_FUNCTIONS
-from daq.pollers.modbus import Conversation, Request
+from daq.pollers.modbus import Conversation, Request, write_register, write_registers
 from daq.pollers.scanplan import Stage
 from daq.settings.base import Priority
 from daq.settings.devices import DeviceSettings
@@ -33,6 +33,13 @@ class Rehearsal:
         _requests_of(device.profile.learn())  # what `refresh` reads depends on it
         self.refresh = _requests_of(device.profile.refresh())
         self.chore = _requests_of(device.profile.chore())
+        self.outputs: dict[Priority, list[Request]] = {}
+        for name, output in device.settings.outputs.items():
+            if output.enabled:
+                # Only the size matters. A profile's write is taken to be of one register.
+                width = device.settings.points[name].width
+                write = write_registers(0, bytes(2 * width)) if width > 1 else write_register(0, 0)
+                self.outputs.setdefault(output.priority, []).append(write)
         self._bursts: dict[tuple[Priority, ...], list[Burst]] = {}
 
     def due_sets(self) -> list[tuple[Priority, ...]]:

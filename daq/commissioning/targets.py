@@ -53,7 +53,7 @@ def _expand(item: str) -> list[str]:
     start, dash, end = item.partition("-")
     if dash and "." not in end:
         end = f"{start.rpartition('.')[0]}.{end}"
-    first, last = int(IPv4Address(start)), int(IPv4Address(end or start))
+    first, last = int(IPv4Address(start)), int(IPv4Address(end if dash else start))
     if first > last:
         raise ValueError
     _limit(last - first + 1)
