@@ -49,10 +49,11 @@ class Target:
         # A point that is not polled may be one that cannot be read.
         is_write_only = point.is_generic and point.enabled is False
         self.reads_back = write.verify is not None and not is_write_only
-        self.is_generic = point.is_generic
+        self.is_generic, self.is_text = point.is_generic, write.is_text
 
     def plan(self, given: Any) -> Plan:
         asked: Any
+        own: Any
         if self._write.is_text:
             own = asked = as_text(given)
         else:

@@ -1,23 +1,110 @@
-"""Guarded writes."""
+"""Guarded writes: the routes that lead to the write desk, and the output channels."""
 
+from __future__ import annotations
+
+from datetime import datetime
 from typing import Any
 
+from daq.errors import UsageError
+from daq.service.commands import MAX_NAME_LENGTH, who
 from daq.service.control import Handler
+from daq.service.outputs import Outputs
 from daq.service.parts import Parts
+from daq.service.write_audit import Audit, Entry, Result
+from daq.service.write_desk import Command, WriteDesk
+from daq.settings.base import suggest
+
+Json = dict[str, Any]
+_REQUIRED = ("device", "point", "value")
+_HTTP_KEYS = (*_REQUIRED, "by", "dry_run", "id")
 
 
 class Writer:
     def __init__(self, parts: Parts) -> None:
-        self._parts = parts
+        self._audit = Audit(parts.store)
+        self._desk = WriteDesk(lambda: parts.config, parts.links, self._audit)
+        self._outputs = Outputs(parts, self._desk, self._audit)
 
     def handlers(self) -> dict[str, Handler]:
-        return {}
+        return command_line_handlers(self._desk)
 
     async def run(self) -> None:
         """Keeps the output channels of the config in force, until it is cancelled."""
+        self._audit.report_interrupted()
+        try:
+            await self._outputs.run()
+        finally:
+            self._desk.is_open = False
 
-    async def mqtt_command(self, command: dict[str, Any]) -> dict[str, Any]:
-        return {"outcome": "refused", "message": "nothing is writable"}
+    async def mqtt_command(self, command: Json) -> Json:
+        """The sink has checked its form."""
+        expires = int(datetime.fromisoformat(command["expires"]).timestamp() * 1000)
+        by = command.get("by", "an unnamed client")
+        return await self._carry_out(command, by, "mqtt", expires)
 
-    async def http_command(self, command: dict[str, Any], client: str) -> dict[str, Any]:
-        return {"outcome": "refused", "message": "nothing is writable"}
+    async def http_command(self, command: Json, client: str) -> Json:
+        by = who(client, command["by"] if _is_name(command.get("by")) else None)
+        if problem := _form_problem(command):
+            entry = Entry(None, None, "a malformed command", by, "http")
+            reply = _reply(await self._desk.conclude(entry, Result("refused", problem)))
+        else:
+            reply = await self._carry_out(command, by, "http", None)
+        return {**reply, "id": command["id"]} if _is_name(command.get("id")) else reply
+
+    async def _carry_out(self, given: Json, by: str, route: str, expires: int | None) -> Json:
+        device, point, value = (given[key] for key in _REQUIRED)
+        dry_run, command_id = given.get("dry_run", False), given.get("id")
+        command = Command(device, point, value, by, route, dry_run, command_id, expires)
+        return _reply(await self._desk.write(command))
+
+
+def command_line_handlers(desk: WriteDesk) -> dict[str, Handler]:
+    """`expires` keeps a service that was held up from writing after its caller has given up."""
+
+    async def write(
+        user: str, name: str, value: str, dry_run: bool, by: str | None, expires: int | None = None
+    ) -> Json:
+        command = Command(*desk.split(name), value, who(user, by), "cli", dry_run, None, expires)
+        return _for_command_line(await desk.write(command))
+
+    async def backup(user: str, device: str) -> Json:
+        return await desk.backup(device)
+
+    async def restore(
+        user: str, device: str, saved: Any, source: str, by: str | None, expires: int | None = None
+    ) -> Json:
+        return _for_command_line(await desk.restore(device, saved, source, who(user, by), expires))
+
+    return {"write": write, "backup": backup, "restore": restore}
+
+
+def _for_command_line(result: Result) -> Json:
+    if result.is_bad_usage:
+        raise UsageError(f"refused: {result.message}")
+    return _reply(result)
+
+
+def _reply(result: Result) -> Json:
+    return {key: getattr(result, key) for key in ("outcome", "message", "value", "unit")}
+
+
+def _is_name(given: Any) -> bool:
+    return isinstance(given, str) and 0 < len(given) <= MAX_NAME_LENGTH and given.isprintable()
+
+
+def _form_problem(command: Json) -> str | None:
+    # An unknown key is refused, or a misspelt `dry_run` would be a real write.
+    for key in command:
+        if key not in _HTTP_KEYS:
+            shown = key[:MAX_NAME_LENGTH] if key.isprintable() else "?"
+            return f"unknown key '{shown}'; {suggest(shown, _HTTP_KEYS)}"
+    if missing := [key for key in _REQUIRED if key not in command]:
+        return f"'{missing[0]}' is missing"
+    for key in ("device", "point", "by", "id"):
+        if key in command and not _is_name(command[key]):
+            return f"'{key}' should be text of 1 to {MAX_NAME_LENGTH} characters"
+    if not isinstance(command["value"], str | int | float):
+        return "'value' should be a number, text, true or false"
+    if not isinstance(command.get("dry_run", False), bool):
+        return "'dry_run' should be true or false"
+    return None

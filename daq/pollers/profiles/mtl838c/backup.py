@@ -37,6 +37,19 @@ _PARAMETERS = reg.blocks(
 _EVERYTHING = (Span("holding", 0, reg.TYPES), _BINARY[-1], *_PARAMETERS)
 
 
+class RestoreFailed(DaqError):
+    """Writing had begun, and the instrument's answers show that it did not succeed."""
+
+
+class RestoreMismatch(RestoreFailed):
+    """What was read back differs from the backup."""
+
+
+def _failure(error: ModbusError) -> type[DaqError]:
+    """Silence leaves the outcome open."""
+    return RestoreFailed if isinstance(error, Refused) else DaqError
+
+
 def read_configuration() -> Conversation[dict[str, Any]]:
     """Every holding register, as JSON. If `confirmed` is false, they may be factory values."""
     identity = yield from _identify()
@@ -104,12 +117,12 @@ def restore_configuration(saved: Any) -> Conversation[None]:
             yield from _verify(holding, _PARAMETERS, warning)
         confirmed = yield from is_confirmed()
     except ModbusError as error:
-        raise DaqError(
+        raise _failure(error)(
             f"the configuration was written, but checking and confirming it failed: {error}; "
             "restore it again"
         ) from error
     if not confirmed:
-        raise DaqError("the configuration was written, but the instrument does not confirm it")
+        raise RestoreFailed("the configuration was written, but the instrument does not confirm it")
 
 
 def _identify() -> Conversation[Identity]:
@@ -125,11 +138,11 @@ def _write(holding: Sequence[int]) -> Conversation[None]:
             yield write_registers(span.address, pack_words(holding[span.address : span.end]))
         except ModbusError as error:
             if step == 0 and isinstance(error, Refused) and error.code in _WRITE_DISABLED:
-                raise DaqError(
+                raise RestoreFailed(
                     f"the instrument's configuration is write-protected: {error}; "
                     "nothing was changed"
                 ) from error
-            raise DaqError(
+            raise _failure(error)(
                 f"writing {span} failed: {error}; the configuration may be partly restored, "
                 "so restore it again before you trust a reading"
             ) from error
@@ -138,7 +151,7 @@ def _write(holding: Sequence[int]) -> Conversation[None]:
 def _verify(holding: Sequence[int], spans: Iterable[Span], outcome: str) -> Conversation[None]:
     for address, word in (yield from reg.read_blocks(spans)).items():
         if word != holding[address]:
-            raise DaqError(
+            raise RestoreMismatch(
                 f"the restore failed: holding register {address} reads {word}, not "
                 f"{holding[address]}; {outcome}"
             )

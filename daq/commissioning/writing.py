@@ -1,0 +1,86 @@
+"""A write, backup or restore: through the service if it runs, or else on a link of its own."""
+
+from __future__ import annotations
+
+import asyncio
+import os
+import pwd
+from collections.abc import Collection, Sequence
+from pathlib import Path
+from typing import Any
+
+from daq import clock
+from daq.config import Config, load_config, load_data_dir
+from daq.model import Condition, Scan
+from daq.pollers.device import Device
+from daq.pollers.link import Link
+from daq.pollers.poller import Poller
+from daq.pollers.profile import Notice
+from daq.service.control import NotRunning, call
+from daq.service.tasks import cancel
+from daq.service.write_audit import Audit
+from daq.service.write_desk import PATIENCE, TRANSFER_PATIENCE, WriteDesk
+from daq.service.writes import command_line_handlers
+from daq.store.store import Store
+
+ANSWER_PATIENCE = PATIENCE + TRANSFER_PATIENCE + 10
+
+
+def carry_out(path: Path, command: str, **arguments: Any) -> Any:
+    expiry = {} if command == "backup" else {"expires": clock.now_ms() + int(PATIENCE * 1000)}
+    try:
+        return call(load_data_dir(path), command, ANSWER_PATIENCE, **arguments, **expiry)
+    except NotRunning:
+        work = _alone(load_config(path), command, arguments)
+    return asyncio.new_event_loop().run_until_complete(work)
+
+
+async def _alone(config: Config, command: str, arguments: dict[str, Any]) -> Any:
+    """The store's lock also keeps a service from starting, and becoming a second master."""
+    store, links = Store(config.data_dir, config.history, config.name), _OwnLinks(config)
+    await store.open()
+    try:
+        audit = Audit(store)
+        audit.report_interrupted()
+        desk = WriteDesk(lambda: config, links, audit, scanning=False)
+        return await command_line_handlers(desk)[command](_account(), **arguments)
+    finally:
+        await cancel(links.tasks)
+        await store.close()
+
+
+def _account() -> str:
+    try:
+        return pwd.getpwuid(os.getuid()).pw_name
+    except KeyError:
+        return f"uid {os.getuid()}"
+
+
+class _OwnLinks:
+    """Reaches only the device that is asked for. What it notices is left for the service."""
+
+    def __init__(self, config: Config) -> None:
+        self.pollers: list[Poller] = []
+        self.tasks: list[asyncio.Task[None]] = []
+        self._config = config
+
+    def poller_of(self, device: str) -> Poller:
+        config, settings = self._config, self._config.devices[device]
+        link = Link(settings.link, config.links[settings.link])
+        members = [Device(device, settings, config.temperature_unit)]
+        poller = Poller(link, members, config.intervals, self, scanning=False)
+        self.pollers.append(poller)
+        self.tasks.append(asyncio.create_task(poller.run()))
+        return poller
+
+    def declared(self, device: str, points: Collection[str], conditions: object) -> None:
+        pass
+
+    def observed(self, scan: Scan, conditions: Sequence[Condition]) -> None:
+        pass
+
+    def noticed(self, device: str, notices: Sequence[Notice], memory: dict[str, Any]) -> None:
+        pass
+
+    async def committed(self) -> None:
+        pass
