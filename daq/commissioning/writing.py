@@ -5,17 +5,13 @@ from __future__ import annotations
 import asyncio
 import os
 import pwd
-from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any
 
 from daq import clock
+from daq.commissioning.direct import own_poller, run
 from daq.config import Config, load_config, load_data_dir
-from daq.model import Condition, Scan
-from daq.pollers.device import Device
-from daq.pollers.link import Link
 from daq.pollers.poller import Poller
-from daq.pollers.profile import Notice
 from daq.service.control import NotRunning, call
 from daq.service.tasks import cancel
 from daq.service.write_audit import Audit
@@ -32,7 +28,7 @@ def carry_out(path: Path, command: str, **arguments: Any) -> Any:
         return call(load_data_dir(path), command, ANSWER_PATIENCE, **arguments, **expiry)
     except NotRunning:
         work = _alone(load_config(path), command, arguments)
-    return asyncio.new_event_loop().run_until_complete(work)
+    return run(work)
 
 
 async def _alone(config: Config, command: str, arguments: dict[str, Any]) -> Any:
@@ -66,21 +62,8 @@ class _OwnLinks:
 
     def poller_of(self, device: str) -> Poller:
         config, settings = self._config, self._config.devices[device]
-        link = Link(settings.link, config.links[settings.link])
-        members = [Device(device, settings, config.temperature_unit)]
-        poller = Poller(link, members, config.intervals, self, scanning=False)
+        link, unit = settings.link, config.temperature_unit
+        poller = own_poller(link, config.links[link], {device: settings}, unit)
         self.pollers.append(poller)
         self.tasks.append(asyncio.create_task(poller.run()))
         return poller
-
-    def declared(self, device: str, points: Collection[str], conditions: object) -> None:
-        pass
-
-    def observed(self, scan: Scan, conditions: Sequence[Condition]) -> None:
-        pass
-
-    def noticed(self, device: str, notices: Sequence[Notice], memory: dict[str, Any]) -> None:
-        pass
-
-    async def committed(self) -> None:
-        pass

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Iterator
 
+from daq.config import output_checks
 from daq.config.document import KeyPath
 from daq.config.root import Config
 from daq.pollers.device import limits_of
@@ -23,9 +24,13 @@ def problems_of(config: Config) -> Problems:
     for name, link in config.links.items():
         if link.serial and (first := ports.setdefault(os.path.realpath(link.serial), name)) != name:
             yield ("links", name, "serial"), f"is also the port of '{first}'; use one link for it"
+    is_sound = True
     for name, device in config.devices.items():
         for keys, problem in _device_problems(config, device):
+            is_sound = False
             yield ("devices", name, *keys), problem
+    if is_sound:
+        yield from output_checks.problems_of(config)
 
 
 def point_names(device: DeviceSettings) -> list[str]:

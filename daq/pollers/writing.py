@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from daq.model import Value
 from daq.pollers.catalog import reported_unit
-from daq.pollers.generic import generic_point
+from daq.pollers.generic import generic_point, scaling_of
 from daq.pollers.modbus import Conversation, Request, Span, write_registers
 from daq.pollers.profile import Setup, Write
 from daq.pollers.scaling import (
@@ -50,8 +50,11 @@ class Target:
         is_write_only = point.is_generic and point.enabled is False
         self.reads_back = write.verify is not None and not is_write_only
         self.is_generic, self.is_text = point.is_generic, write.is_text
+        # An instrument may be in the wanted state already, which only a check rules out.
+        self.shows_arrival = point.is_generic or write.check is not None
 
-    def plan(self, given: Any) -> Plan:
+    def plan(self, given: Any, *, round_codes: bool = False) -> Plan:
+        """An integer with no unit or scale may be a code, whose neighbour means something else."""
         asked: Any
         own: Any
         if self._write.is_text:
@@ -67,6 +70,8 @@ class Target:
             raise ValueError("it is too large") from None
         held = _once_written(self._write, own, requests)
         value = asked if held is None else self._reported(held)
+        if value != asked and self._may_be_a_code() and not round_codes:
+            raise ValueError("this point takes a whole number")
         if isinstance(value, int | float):
             self._check_bounds(value, f"it would be rounded to {shown(value, self.unit)},")
         if self._multiple:
@@ -88,6 +93,11 @@ class Target:
             return self._point.data_type == "bool"
         return bool(trial(self._write, 1)) and not trial(self._write, 2)
 
+    def _may_be_a_code(self) -> bool:
+        point = self._point
+        is_integer = self.is_generic and "float" not in point.data_type and not self.is_text
+        return is_integer and not (point.unit or scaling_of(point))
+
     def _check_bounds(self, value: float, subject: str) -> None:
         low, high = self._point.min, self._point.max
         if low is not None and value < low:
@@ -107,14 +117,6 @@ class Target:
 
 def named_write(setup: Setup, name: str) -> Write | None:
     return next((write for write in setup.writes if write.name == name), None)
-
-
-def needs_learning(name: str, device: DeviceSettings, assumed: Setup) -> bool:
-    """False only where no unit or scale of the instrument comes into it, as for a key."""
-    if device.points[name].is_generic:
-        return False
-    write = named_write(assumed, name)
-    return write is None or write.unit is not None
 
 
 def trial(write: Write, number: float) -> Sequence[Request]:

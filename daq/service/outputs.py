@@ -118,10 +118,7 @@ class Channel:
         except TROUBLE:
             return  # a reload has not reached its link yet
         device, station = line.device, line.station
-        current = config.devices[self._key.device].outputs, config.temperature_unit
-        if (device.settings.outputs, device.temperature_unit) != current:
-            return
-        if station.state is State.LEARNING:
+        if station.state is State.LEARNING or not line.follows(config, self._key.point):
             return
         try:
             if station.state is not State.ONLINE:
@@ -169,7 +166,7 @@ class Channel:
         try:
             if latest.point.is_text != target.is_text:
                 raise ValueError("one of the two points is text, and the other a number")
-            return target.plan(latest.value)
+            return target.plan(latest.value, round_codes=True)
         except ValueError as error:
             raise ValueError(f"the source is {shown(latest.value)}: {error}") from None
 

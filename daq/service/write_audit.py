@@ -1,4 +1,4 @@
-"""What is kept of writes: an event for each, the intent while it is under way, and command ids."""
+"""What is kept of writes: an event before and after each, its intent meanwhile, and ids."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import asyncio
 import contextlib
 import secrets
 from collections.abc import Iterator
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import structlog
 
@@ -21,6 +21,7 @@ Outcome = Literal["written", "dry_run", "refused", "failed", "mismatch", "unknow
 COMMIT_PATIENCE = 3.0
 MAX_IDS = 4096
 MAX_SUBJECT_LENGTH = 1000
+NO_AUDIT = "the history cannot be written, so there would be no record of it"
 _INTENTS, _IDS = "write/intent/", "write/id/"
 
 
@@ -49,10 +50,10 @@ class Audit:
     def __init__(self, store: Store) -> None:
         self._store = store
         self._interrupted = store.state(_INTENTS)
-        self._ids = dict(sorted(store.state(_IDS).items(), key=lambda item: item[1]["number"]))
+        self._ids: dict[str, Any] | None = None
 
     def report_interrupted(self) -> None:
-        """Makes an event of each intent that an earlier run left without an outcome."""
+        """Gives an outcome to each write that an earlier run left without one."""
         for key, intent in self._interrupted.items():
             message = f"daq stopped while this was under way, at {iso_time(intent['time'])}"
             self.record(Entry(*intent["entry"]), Result("unknown", message, intent["value"]))
@@ -64,6 +65,7 @@ class Audit:
         """Record the outcome before the next `await`, so that one commit holds both changes."""
         key = _INTENTS + secrets.token_hex(8)
         self._store.put_state(key, {"time": clock.now_ms(), "entry": list(entry), "value": value})
+        self.event(entry.device, entry.point, "sending", f"{entry}: about to be sent", value)
         yield
         self._store.put_state(key, None)  # not after an exception: the outcome is open then
 
@@ -94,8 +96,14 @@ class Audit:
             return False
         return True
 
-    def claim(self, command_id: str, expires: int) -> str | None:
+    async def claim(self, command_id: str, expires: int) -> str | None:
         """Takes note of an id, with the next commit. If it may not be used, says why."""
+        # A store whose disk failed at the start has not read the earlier ids yet.
+        if self._ids is None and not await self.is_stored():
+            return NO_AUDIT
+        if self._ids is None:
+            saved = self._store.state(_IDS)
+            self._ids = dict(sorted(saved.items(), key=lambda item: item[1]["number"]))
         if seen := self._ids.get(_IDS + command_id):
             return f"this id has come before, and is not carried out again; then: {seen['outcome']}"
         if len(self._ids) >= MAX_IDS:
@@ -110,6 +118,6 @@ class Audit:
         return None
 
     def settle(self, command_id: str, outcome: Outcome) -> None:
-        if seen := self._ids.get(_IDS + command_id):
+        if self._ids and (seen := self._ids.get(_IDS + command_id)):
             seen["outcome"] = outcome
             self._store.put_state(_IDS + command_id, seen)

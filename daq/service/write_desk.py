@@ -18,9 +18,10 @@ from daq.pollers.poller import Poller
 from daq.pollers.profiles import find_profile
 from daq.pollers.profiles.mtl838c import backup
 from daq.pollers.schedule import Rank
-from daq.pollers.writing import Target, needs_learning
+from daq.pollers.station import State
+from daq.pollers.writing import Target
 from daq.pollers.writing_values import Unreadable
-from daq.service.write_audit import Audit, Entry, Result
+from daq.service.write_audit import NO_AUDIT, Audit, Entry, Result
 from daq.service.write_line import TROUBLE, Line, described, refusal_for
 from daq.settings.base import suggest
 from daq.settings.devices import DeviceSettings
@@ -28,7 +29,8 @@ from daq.settings.devices import DeviceSettings
 PATIENCE = 10.0  # from a command's arrival to its first write
 TRANSFER_PATIENCE = 120.0  # for a whole configuration, on a slow line
 MAX_WAITING = 32  # for one device
-_NO_AUDIT = "the history cannot be written, so there would be no record of it"
+# It has to work while the instrument cannot be learned, and its check identifies the instrument.
+_ENDS_UNCONFIRMED = ("mtl838c", "confirm")
 
 
 class Pollers(Protocol):
@@ -66,6 +68,13 @@ class WriteDesk:
             raise DaqError("the service is starting or reloading") from None
         return Line(poller, device, lambda: self.is_open and poller in self._links.pollers, rank)
 
+    async def close(self) -> None:
+        """Cuts short what is under way, and waits until each has its outcome."""
+        self.is_open = False
+        for turn in list(self._turns.values()):
+            async with turn:
+                pass
+
     def split(self, dotted: str) -> tuple[str, str]:
         device, _, point = dotted.partition(".")
         return self._config().split_name(dotted) or (device, point)
@@ -75,7 +84,7 @@ class WriteDesk:
         if command.dry_run:
             return await self._attempt(command, entry, deadline)
         expires = command.expires or clock.now_ms()
-        if command.id and (why := self._audit.claim(command.id, expires)):
+        if command.id and (why := await self._audit.claim(command.id, expires)):
             return await self.conclude(entry, Result("refused", why))
         result = await self._attempt(command, entry, deadline)
         if command.id:
@@ -153,29 +162,40 @@ class WriteDesk:
     async def _write(self, command: Command, entry: Entry, deadline: float) -> Result:
         line = self.line(command.device)
         device = line.device
-        if command.point not in device.settings.points:
+        if not line.follows(self._config(), command.point):
             raise DaqError("the service is reloading")
-        setup = device.profile.assumed()
-        if needs_learning(command.point, device.settings, setup):
-            if self._scanning:
-                await line.learned(deadline)
-            else:
-                # Nothing is queued here, and learning a device on a slow line takes its time.
-                began = time.monotonic()
-                await line.converse(device.learn(), began + TRANSFER_PATIENCE)
-                deadline += time.monotonic() - began
-            setup = device.catalog.setup
+        if is_learned := (device.settings.profile, command.point) != _ENDS_UNCONFIRMED:
+            deadline = await self._learn(line, deadline)
+        setup = device.catalog.setup
         target = Target(command.point, device.settings, setup, device.temperature_unit)
         plan = target.plan(command.value)
+        await line.converse(target.check(plan), deadline)
         if command.dry_run:
-            await line.converse(target.check(plan), deadline)
             frames = ", ".join(request.pdu.hex(" ") for request in plan.requests)
             message = f"would write {described(target, plan)}, with the request {frames}"
             return Result("dry_run", message, plan.value, target.unit)
         with self._audit.intent(entry, plan.value):
             if not await self._audit.is_stored():
-                return Result("refused", _NO_AUDIT)
-            return await line.deliver(target, plan, deadline)
+                return Result("refused", NO_AUDIT)
+            if not line.follows(self._config(), command.point):
+                return Result("refused", "the service is reloading")
+            is_relearning = self._scanning and line.station.state is State.LEARNING
+            if device.catalog.setup is not setup or (is_learned and is_relearning):
+                return Result("refused", "the device's configuration has just changed; try again")
+            result = await line.deliver(target, plan, deadline)
+        if target.is_generic and device.overrides("learn") and line.may_have_written:
+            line.poller.relearn(device.name)  # it may have been a scale or a unit
+        return result
+
+    async def _learn(self, line: Line, deadline: float) -> float:
+        """Gives the deadline that then applies."""
+        if self._scanning:
+            await line.learned(deadline)
+            return deadline
+        # Nothing is queued here, and learning a device on a slow line takes its time.
+        began = time.monotonic()
+        await line.converse(line.device.learn(), began + TRANSFER_PATIENCE)
+        return deadline + time.monotonic() - began
 
     async def backup(self, device: str) -> dict[str, Any]:
         self._multiplexer(device)
@@ -225,7 +245,7 @@ class WriteDesk:
 
         with self._audit.intent(entry, None):
             if not await self._audit.is_stored():
-                return Result("refused", _NO_AUDIT)
+                return Result("refused", NO_AUDIT)
             try:
                 await line.converse(conversation(), deadline, TRANSFER_PATIENCE)
             except backup.RestoreMismatch as error:

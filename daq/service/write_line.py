@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
+from daq.config import Config
 from daq.errors import DaqError
 from daq.model import Value
 from daq.pollers.modbus import WRITE_FUNCTIONS, Conversation, ModbusError, Refused, Request
@@ -17,6 +18,7 @@ from daq.pollers.station import State
 from daq.pollers.writing import Plan, Target
 from daq.pollers.writing_values import shown
 from daq.service.write_audit import Outcome, Result
+from daq.settings.devices import DeviceSettings
 
 Answer = TypeVar("Answer")
 TROUBLE = (ModbusError, Unusable, DaqError)
@@ -39,6 +41,22 @@ class Line:
     @property
     def may_have_written(self) -> bool:
         return self._sent or self._waited_since not in (None, self.poller.link.session)
+
+    def follows(self, config: Config, point: str) -> bool:
+        """False between a reload and the restart of the link that it has changed."""
+
+        def rules(settings: DeviceSettings | None) -> Any:
+            given = settings and settings.points.get(point)
+            if not (settings and given):
+                return None
+            where = settings.link, settings.address, settings.profile, settings.outputs.get(point)
+            return where, given.model_copy(update={"alarms": {}})  # limits restart nothing
+
+        return (
+            rules(self.device.settings) == rules(config.devices.get(self.device.name))
+            and self.poller.link.settings == config.links.get(self.poller.link.name)
+            and self.device.temperature_unit == config.temperature_unit
+        )
 
     async def converse(
         self, conversation: Conversation[Answer], deadline: float, overtime: float = 0.0
@@ -145,13 +163,16 @@ class Line:
             before = lost or "the device acknowledged it"
             return result("unknown", f"{before}, and reading it back failed: {error}")
         found = f"reads back as {shown(held, target.unit)}"
-        if holds:
-            return result("written", f"{lost}; it {found}" if lost else f"{done}, and read it back")
         if not lost:
+            if holds:
+                return result("written", f"{done}, and read it back")
             return result("mismatch", f"{done}, but it {found}")
-        if all(request.repeatable for request in plan.requests):
+        keeps_a_value = all(request.repeatable for request in plan.requests)
+        if holds and (keeps_a_value or target.shows_arrival):
+            return result("written", f"{lost}; it {found}")
+        if keeps_a_value:
             return result("failed", f"{lost}, and it {found}")
-        return result("unknown", f"{lost}; it {found}, but may have acted on it")
+        return result("unknown", f"{lost}; it {found}, which does not show whether it was acted on")
 
     async def _read_back(self, target: Target, plan: Plan) -> tuple[bool, Value]:
         deadline = time.monotonic() + READ_BACK_PATIENCE

@@ -16,7 +16,7 @@ from daq.settings.base import suggest
 
 Json = dict[str, Any]
 _REQUIRED = ("device", "point", "value")
-_HTTP_KEYS = (*_REQUIRED, "by", "dry_run", "id")
+_HTTP_KEYS = (*_REQUIRED, "by", "dry_run", "id", "expires")
 
 
 class Writer:
@@ -34,13 +34,11 @@ class Writer:
         try:
             await self._outputs.run()
         finally:
-            self._desk.is_open = False
+            await self._desk.close()
 
     async def mqtt_command(self, command: Json) -> Json:
         """The sink has checked its form."""
-        expires = int(datetime.fromisoformat(command["expires"]).timestamp() * 1000)
-        by = command.get("by", "an unnamed client")
-        return await self._carry_out(command, by, "mqtt", expires)
+        return await self._carry_out(command, command.get("by", "an unnamed client"), "mqtt")
 
     async def http_command(self, command: Json, client: str) -> Json:
         by = who(client, command["by"] if _is_name(command.get("by")) else None)
@@ -48,12 +46,13 @@ class Writer:
             entry = Entry(None, None, "a malformed command", by, "http")
             reply = _reply(await self._desk.conclude(entry, Result("refused", problem)))
         else:
-            reply = await self._carry_out(command, by, "http", None)
+            reply = await self._carry_out(command, by, "http")
         return {**reply, "id": command["id"]} if _is_name(command.get("id")) else reply
 
-    async def _carry_out(self, given: Json, by: str, route: str, expires: int | None) -> Json:
+    async def _carry_out(self, given: Json, by: str, route: str) -> Json:
         device, point, value = (given[key] for key in _REQUIRED)
         dry_run, command_id = given.get("dry_run", False), given.get("id")
+        expires = _moment(given.get("expires"))
         command = Command(device, point, value, by, route, dry_run, command_id, expires)
         return _reply(await self._desk.write(command))
 
@@ -92,6 +91,14 @@ def _is_name(given: Any) -> bool:
     return isinstance(given, str) and 0 < len(given) <= MAX_NAME_LENGTH and given.isprintable()
 
 
+def _moment(given: Any) -> int | None:
+    try:
+        moment = datetime.fromisoformat(given)
+    except (TypeError, ValueError):
+        return None
+    return int(moment.timestamp() * 1000) if moment.tzinfo else None
+
+
 def _form_problem(command: Json) -> str | None:
     # An unknown key is refused, or a misspelt `dry_run` would be a real write.
     for key in command:
@@ -107,4 +114,6 @@ def _form_problem(command: Json) -> str | None:
         return "'value' should be a number, text, true or false"
     if not isinstance(command.get("dry_run", False), bool):
         return "'dry_run' should be true or false"
+    if "expires" in command and _moment(command["expires"]) is None:
+        return "'expires' should be a time with its zone, like 2026-01-05T10:00:30Z"
     return None

@@ -15,10 +15,9 @@ from daq.pollers.modbus import (
     write_coil,
     write_registers,
 )
-from daq.pollers.profile import Identity
 from daq.pollers.profiles.mtl838c import registers as reg
 from daq.pollers.profiles.mtl838c.formats import FORMAT_CODES
-from daq.pollers.profiles.mtl838c.profile import Mtl838c, is_confirmed
+from daq.pollers.profiles.mtl838c.profile import identified, is_confirmed
 
 VERSION = 1
 _WRITE_DISABLED = (0x01, 0x07)  # chapters 9 and 5 of the manual name different codes
@@ -52,7 +51,7 @@ def _failure(error: ModbusError) -> type[DaqError]:
 
 def read_configuration() -> Conversation[dict[str, Any]]:
     """Every holding register, as JSON. If `confirmed` is false, they may be factory values."""
-    identity = yield from _identify()
+    identity = yield from identified()
     try:
         holding = yield from reg.read_blocks(_EVERYTHING)
         again = yield from reg.read_blocks(_EVERYTHING)
@@ -99,7 +98,7 @@ def saved_registers(saved: Any) -> list[int]:
 def restore_configuration(saved: Any) -> Conversation[None]:
     """Writes a backup, reads it back, and then confirms it. Raises DaqError if any step fails."""
     holding = saved_registers(saved)
-    yield from _identify()
+    yield from identified()
     yield from _write(holding)
     try:
         yield from _verify(holding, _BINARY, "it was not confirmed")
@@ -123,13 +122,6 @@ def restore_configuration(saved: Any) -> Conversation[None]:
         ) from error
     if not confirmed:
         raise RestoreFailed("the configuration was written, but the instrument does not confirm it")
-
-
-def _identify() -> Conversation[Identity]:
-    identity = yield from Mtl838c.identify()
-    if identity is None:
-        raise DaqError("the device at this address does not answer like an MTL838C")
-    return identity
 
 
 def _write(holding: Sequence[int]) -> Conversation[None]:

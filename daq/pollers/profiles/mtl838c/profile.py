@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+from daq.errors import DaqError
 from daq.model import Value
 from daq.pollers.fields import Field, decode_text
 from daq.pollers.modbus import (
@@ -64,7 +65,19 @@ def _verify_confirm(_: float) -> Conversation[tuple[bool, Value]]:
     return confirmed, int(confirmed)
 
 
-_WRITES = (Write("confirm", _encode_confirm, _verify_confirm),)
+def identified() -> Conversation[Identity]:
+    """For the writes that must work while the instrument is unconfirmed, and cannot be learned."""
+    identity = yield from Mtl838c.identify()
+    if identity is None:
+        raise DaqError("the device at this address does not answer like an MTL838C")
+    return identity
+
+
+def _check_confirm(_: float) -> Conversation[None]:
+    yield from identified()
+
+
+_WRITES = (Write("confirm", _encode_confirm, _verify_confirm, check=_check_confirm),)
 
 
 def _typical() -> dict[int, int]:
