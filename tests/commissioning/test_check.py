@@ -118,10 +118,13 @@ class WireClock(Deaf):
 
     def __init__(self, line, point, scans):
         self.line, self.point, self.scans = line, point, scans
+        self.learning = {f"d{each.address}" for each in line.instruments}
         self.times, self.done = [], asyncio.Event()
 
     def observed(self, scan, conditions):
-        if scan.layout.device == "d1" and self.point in [p.name for p in scan.layout.points]:
+        self.learning.discard(scan.layout.device)
+        names = [point.name for point in scan.layout.points]
+        if not self.learning and scan.layout.device == "d1" and self.point in names:
             self.times.append(self.line.wire_time)
             if len(self.times) == self.scans:
                 self.done.set()
@@ -148,7 +151,7 @@ async def test_the_forecast_is_within_15_percent_of_the_paced_simulator(
         devices = [Device(name, settings) for name, settings in config.devices.items()]
         poller = Poller(Link("bus", config.links["bus"]), devices, config.intervals, clock)
         await while_running([poller], clock.done.wait())
-    shown = (clock.times[-1] - clock.times[3]) / (len(clock.times) - 4)
+    shown = (clock.times[-1] - clock.times[2]) / (len(clock.times) - 3)
     assert float(re.search(r"It can carry high ([\d.]+) s", said[0])[1]) == pytest.approx(
         shown, rel=0.15
     )

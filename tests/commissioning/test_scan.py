@@ -1,5 +1,6 @@
 import os
 import re
+import socket
 import subprocess
 from pathlib import Path
 
@@ -104,7 +105,10 @@ def test_a_sweep_finds_the_baud_rate(serve, tmp_path):
 def test_a_range_of_hosts_and_a_recorder_that_answers_every_address(serve, tmp_path):
     first = serve(TcpServer(create("eurotherm", tag='a: [b] #"\n${HOME}'), host="127.0.0.2"))
     serve(TcpServer(create("eurotherm", password="pw"), host="127.0.0.5", port=first.port))
-    result = daq("scan", "--host", "127.0.0.0/29", "--port", first.port, "--addresses", "1-9")
+    with socket.socket() as third, socket.socket() as fourth:  # held, so that they stay closed
+        third.bind(("127.0.0.3", first.port))
+        fourth.bind(("127.0.0.4", first.port))
+        result = daq("scan", "--host", "127.0.0.2-5", "--port", first.port, "--addresses", "1-9")
     (path := tmp_path / "daq.yaml").write_text(result.stdout)
     config = load_config(path)
     found = [(config.links[d.link].host, d.address, d.profile) for d in config.devices.values()]
