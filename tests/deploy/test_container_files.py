@@ -173,6 +173,7 @@ def test_each_replica_has_its_own_name_and_config_and_the_same_sinks(tmp_path, m
         config = load_config(Path(path))  # contacts nothing
         assert str(config.data_dir) == mounted[claim["metadata"]["name"]] == IMAGE.one("VOLUME")
         assert config.web.port == container["ports"][0]["containerPort"]
+        assert f"{name}.{collectors['spec']['serviceName']}" in config.web.hosts
         room = claim["spec"]["resources"]["requests"]["storage"]
         assert config.history.max_size < int(room.removesuffix("Gi")) * 2**30
         configs.append(config)

@@ -20,4 +20,6 @@ sinks:
     username: daq
     password_file: "${CREDENTIALS_DIRECTORY}/mqtt_password"
 
-web: {token_file: "${CREDENTIALS_DIRECTORY}/web_token"}
+web:
+  token_file: "${CREDENTIALS_DIRECTORY}/web_token"
+  hosts: ["${POD_NAME}.daq"] # its name in the cluster; add that of any ingress
