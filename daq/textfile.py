@@ -1,6 +1,7 @@
 """Reads text files in the encodings that editors and spreadsheets save."""
 
 import codecs
+import re
 from pathlib import Path
 
 from daq.errors import UsageError
@@ -12,6 +13,12 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
+)
+# What other code pages look like when they are read as Windows-1252.
+_GARBLED = re.compile(
+    r"[^\0-\x7f]{3}"  # a Cyrillic, Greek or East Asian word
+    r"|[a-z][£¥¹³¼½¾¿„†‡‰Ÿ][a-z]"  # a Central European, DOS or Mac letter
+    r"|[ø¡][CF]\b"  # the degree sign of DOS, and of a Mac
 )
 
 
@@ -36,7 +43,11 @@ def read_text(path: Path, limit: int) -> str:
         raise UsageError(f"{path}: is not valid {encoding} text; save it as UTF-8") from None
     if "\0" in text:
         raise UsageError(f"{path}: is not a text file; save it as UTF-8 text")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    if encoding == "cp1252" and (odd := _GARBLED.search(text)):
+        line = text.count("\n", 0, odd.start()) + 1
+        raise UsageError(f"{path}:{line}: its encoding cannot be told; save it as UTF-8")
+    return text
 
 
 def _encoding(data: bytes) -> str:

@@ -1,5 +1,6 @@
 """The `daq` command. Each command imports what it needs when it runs, to keep `--help` quick."""
 
+import io
 import os
 import sys
 from typing import Annotated, NoReturn
@@ -46,6 +47,8 @@ def _daq(
 
 def main() -> NoReturn:
     code = 0
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a terminal that has no ° still gets its table
     try:
         app(prog_name="daq")
     except DaqError as error:

@@ -124,9 +124,8 @@ def _find_header(path: Path) -> tuple[Sheet, int, list[str]]:
 def _keys(heading: str) -> KeyPath:
     """`Bit count` is `bit_count`, and `span.low` is `low` under `span`."""
     parts = heading.strip().split(".")
-    for index in {0, len(parts) - 1}:  # an alarm's code, between them, is the user's own
-        parts[index] = re.sub(r"[\s-]+", "_", parts[index].strip().lower())
-    return tuple(re.sub(r"^span_", "span.", ".".join(parts)).split("."))
+    key = ".".join(re.sub(r"[\s-]+", "_", part.strip().lower()) for part in parts)
+    return tuple(re.sub(r"^span_", "span.", key).split("."))
 
 
 def _columns(place: str, header: list[str]) -> list[KeyPath | None]:
