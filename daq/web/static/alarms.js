@@ -71,7 +71,7 @@ function createAlarm(first) {
     setClass(node, "alarm", alarm.severity, needsAttention(alarm) && alarm.active && "urgent");
     setBadge(severity, alarm, alarm.severity);
     setText(message, alarm.message);
-    setText(facts, joined(name, moment(alarm.since), alarm.text && `raised at ${alarm.text}`));
+    setText(facts, joined(name, moment(alarm.since), alarm.text && `value ${alarm.text}`));
     setText(state, stateOf(alarm));
     setShown(button, !alarm.acknowledged);
   }

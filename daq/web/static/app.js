@@ -5,7 +5,7 @@ import * as alarms from "./alarms.js";
 import * as diagnostics from "./diagnostics.js";
 import { byId, recall, remember, setNote, setShown, setText } from "./dom.js";
 import * as events from "./events.js";
-import { SECOND, age, clock, moment, sentence } from "./format.js";
+import { SECOND, age, clock, moment, sentence, zone } from "./format.js";
 import * as live from "./live.js";
 import { get } from "./service.js";
 import * as trend from "./trend.js";
@@ -70,7 +70,7 @@ function renderConnection() {
   setShown(byId("lost"), lost);
   setShown(byId("sign-in"), signedOut);
   if (!lost) {
-    if (values) setText(byId("connection"), `Live at ${clock(values.time)}`);
+    if (values) setText(byId("connection"), `Live at ${clock(values.time)} ${zone(values.time)}`);
     return;
   }
   setText(byId("connection"), "Not live");

@@ -14,9 +14,9 @@ const FORMATS = [
   [/^size/, (number) => `${(number / 1e6).toFixed(1)} MB`],
 ];
 const NAMES = { crc_errors: "CRC errors", since_progress: "last commit", buffered: "waiting" };
+const LEFT_OUT = /^(up|overloaded|healthy|problem|sequence|scans_.*)$/; // shown as a state, or noise
 // A device always has these columns. Its other counters are listed when they are not 0.
 const DEVICE_COLUMNS = /^(requests|good|bad|retries|timeouts|crc_errors|response_time|interval_)/;
-const STATES = ["up", "overloaded", "healthy", "problem"];
 
 const tables = new Rows(byId("diagnostics"), (table) => table.title, createTable);
 const refresher = new Refresher(load);
@@ -34,12 +34,15 @@ async function load(signal) {
   }
 }
 
-const nameOf = (key) => NAMES[key] ?? words(key);
+const nameOf = (key) =>
+  NAMES[key] ??
+  words(key)
+    .replace(/^interval (.*)/, "$1 interval")
+    .replace(/^missed (.*)/, "missed $1 scans");
 const shown = (key, number) => (FORMATS.find(([form]) => form.test(key))?.[1] ?? whole)(number);
 
 function show(found) {
-  const since = `Counting since ${moment(found.counting_since)}`;
-  setText(byId("counting-since"), joined(since, `started ${moment(found.started)}`));
+  setText(byId("counting-since"), `Counting since ${moment(found.counting_since)}`);
   const upOrDown = ({ counters }) => (!counters.up ? "down" : counters.overloaded && "overloaded");
   const store = { name: found.collector, problem: found.store.problem, counters: found.store };
   tables.show([
@@ -53,13 +56,16 @@ function show(found) {
       facts: joined(sink.type, sink.endpoint),
       trouble: upOrDown(sink),
     })),
-    table("History", [store], /./, () => ({ trouble: !found.store.healthy && "failing" })),
+    table("History", [store], /./, () => ({
+      facts: `started ${moment(found.started)}`,
+      trouble: !found.store.healthy && "failing",
+    })),
   ]);
 }
 
 function table(title, subjects, isColumn, describe) {
   const keys = [...new Set(subjects.flatMap((subject) => Object.keys(subject.counters)))].filter(
-    (key) => !STATES.includes(key),
+    (key) => !LEFT_OUT.test(key),
   );
   const columns = keys.filter((key) => isColumn.test(key));
   const rows = subjects.map((subject) => {
@@ -102,7 +108,8 @@ function createRow({ name }) {
   const counters = element("div", "counters");
   const cells = new Rows(counters, (cell) => cell.key, createCell);
   const what = element("div", "what", element("span", "", element("b", "", name), state), facts);
-  const node = element("div", "subject", what, element("div", "", counters, others, problem));
+  const figures = element("div", "figures", counters, others, problem);
+  const node = element("div", "subject", what, figures);
   node.dataset.subject = name;
 
   function update(row) {

@@ -22,6 +22,11 @@ export const moment = (time) => `${day(time)} ${clock(time)}`;
 export const exactMoment = (time) =>
   `${moment(time)}.${String(new Date(time).getMilliseconds()).padStart(3, "0")}`;
 
+export const zone = (time) =>
+  new Intl.DateTimeFormat(undefined, { timeZoneName: "short" })
+    .formatToParts(new Date(time))
+    .find(({ type }) => type === "timeZoneName").value;
+
 export const iso = (time) => new Date(time).toISOString();
 
 export function age(seconds) {

@@ -7,6 +7,7 @@ import { SECOND, age, count, joined, words } from "./format.js";
 const NORMAL_QUALITIES = ["good", "off"];
 const STALE_INTERVALS = 3;
 const STALE_GRACE = 3; // seconds, for the way from the service to the screen
+const MOST_PADDED_DECIMALS = 3;
 
 const devices = new Rows(byId("devices"), (device) => device.device, createDevice);
 
@@ -21,7 +22,9 @@ export function render(state) {
 
   function judge(device, reading) {
     const seconds = reading.age + silence / SECOND;
-    const stale = lost || seconds > STALE_INTERVALS * reading.interval + STALE_GRACE;
+    const overdue = seconds > STALE_INTERVALS * reading.interval + STALE_GRACE;
+    // A silent device is asked only now and then, and its quality already says so.
+    const stale = lost || (overdue && reading.quality !== "comm_error");
     const bad = !NORMAL_QUALITIES.includes(reading.quality);
     const alarm = worst.get(`${device}/${reading.point}`);
     const found = matches(`${device} ${reading.point} ${reading.label}`);
@@ -89,6 +92,15 @@ function createPoint({ device, reading: { point } }) {
     element("span", "remarks", alarm, bits),
   );
   node.dataset.point = `${device}/${point}`;
+  let mostDecimals = 0;
+
+  /** 97.6 follows 97.58. Blank digits keep the decimal point from jumping. */
+  function padded(text) {
+    const decimals = /^-?\d+\.(\d+)$/.exec(text)?.[1].length;
+    if (!(decimals <= MOST_PADDED_DECIMALS)) return text;
+    mostDecimals = Math.max(mostDecimals, decimals);
+    return text + "\u2007".repeat(mostDecimals - decimals);
+  }
 
   function update({ reading, ...judged }) {
     setShown(node, judged.shown);
@@ -104,7 +116,8 @@ function createPoint({ device, reading: { point } }) {
     );
     setText(label, reading.label || point);
     setText(name, reading.label === point ? "" : point);
-    setText(value, reading.text ?? "—");
+    setText(value, padded(reading.text ?? "—"));
+    if (typeof reading.value === "string") label.removeAttribute("href"); // text has no trend
     setText(unit, reading.unit);
     setText(quality, judged.stale ? "stale" : words(reading.quality));
     setText(since, age(judged.seconds));

@@ -14,7 +14,7 @@ export class Plot {
     Object.assign(this, { unit, points, from, to });
     const values = points.map(([, value]) => value).filter((value) => value !== null);
     const [low, high] = [Math.min(...values), Math.max(...values)];
-    const ticks = values.length ? valueTicks(low, high, height > 260 ? 7 : 4) : [];
+    const ticks = values.length ? valueTicks(low, high, Math.round(height / 36)) : [];
     this.left = Math.max(MARGIN.left, ...ticks.map(({ text }) => text.length * LETTER + 14));
     this.right = width - MARGIN.right;
     this.bottom = height - MARGIN.bottom;
@@ -109,9 +109,11 @@ export class Plot {
       const [x, width] = [this.x(start), Math.max(this.x(end) - this.x(start), 2)];
       const box = { x, width, y: MARGIN.top, height: this.bottom - MARGIN.top };
       const area = shape("rect", { class: "gap", fill: `url(#${id})`, ...box });
-      if (width < quality.length * LETTER * 0.6) return [area];
+      // Hatching alone would hide a gap of a few pixels.
+      const foot = shape("rect", { class: "gap-foot", x, width, y: this.bottom, height: 3 });
+      if (width < quality.length * LETTER * 0.6) return [area, foot];
       const at = { x: x + width / 2, y: MARGIN.top - 6, "text-anchor": "middle" };
-      return [area, shape("text", at, words(quality))];
+      return [area, foot, shape("text", at, words(quality))];
     });
     return [shape("pattern", { ...tile, patternTransform: "rotate(45)" }, stripe), ...marks];
   }

@@ -83,8 +83,8 @@ export function render(latest) {
 }
 
 function height() {
-  const room = (innerHeight - 250) / choice.points.length - 62;
-  return Math.round(Math.min(Math.max(room, 170), 440, innerWidth * 0.75));
+  const room = (innerHeight - 200) / choice.points.length - 67;
+  return Math.round(Math.min(Math.max(room, 140), 440, innerWidth * 0.75));
 }
 
 async function load(signal) {
