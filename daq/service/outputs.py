@@ -43,15 +43,14 @@ class Outputs:
         try:
             while True:
                 config = self._parts.config
-                if self._adopt(config):
-                    await self._audit.is_stored()
+                self._adopt(config)
                 await self._serve(config)
         finally:
             for channel in self._channels.values():
                 channel.stopped()
 
-    def _adopt(self, config: Config) -> bool:
-        """True if a channel is new. One that is unchanged goes on where it was."""
+    def _adopt(self, config: Config) -> None:
+        """A channel that is unchanged goes on where it was."""
         old, self._channels = self._channels, {}
         wanted = {
             _Key(name, point): output
@@ -64,10 +63,9 @@ class Outputs:
                 self._channels[key] = channel
             else:
                 channel.stopped()
-        new = [key for key in wanted if key not in self._channels]
-        for key in new:
-            self._channels[key] = Channel(key, self._parts, self._desk, self._audit)
-        return bool(new)
+        for key in wanted:
+            if key not in self._channels:
+                self._channels[key] = Channel(key, self._parts, self._desk, self._audit)
 
     async def _serve(self, config: Config) -> None:
         """Until a reload. Each link has at most one write of each priority in its queue."""
@@ -105,13 +103,17 @@ class Channel:
         self._state: tuple[str, bool] | None = None  # the outcome, and whether the source was good
         self._changes, self._allowance = 0, float(EVENT_BURST)
         audit.event(*key, "output_started", f"{self._name} started")
+        self._start_is_stored = asyncio.create_task(parts.store.committed())
 
     def stopped(self) -> None:
+        self._start_is_stored.cancel()
         tally = ", ".join(f"{count} {outcome}" for outcome, count in self._outcomes.items())
         self._audit.event(*self._key, "output_stopped", f"{self._name} stopped: {tally or 'idle'}")
 
     async def tick(self, config: Config, interval: float) -> None:
         if time.monotonic() < self._rest_until or self._parts.config is not config:
+            return
+        if not self._start_is_stored.done():
             return
         try:
             line = self._desk.line(self._key.device, RANKS[self.settings.priority])

@@ -5,6 +5,7 @@ from __future__ import annotations
 from datetime import datetime
 from typing import Any
 
+from daq import clock
 from daq.errors import UsageError
 from daq.service.commands import MAX_NAME_LENGTH, who
 from daq.service.control import Handler
@@ -13,6 +14,7 @@ from daq.service.parts import Parts
 from daq.service.write_audit import Audit, Entry, Result
 from daq.service.write_desk import Command, WriteDesk
 from daq.settings.base import suggest
+from daq.sinks.mqtt.commands import MAX_SECONDS_AHEAD
 
 Json = dict[str, Any]
 _REQUIRED = ("device", "point", "value")
@@ -114,6 +116,10 @@ def _form_problem(command: Json) -> str | None:
         return "'value' should be a number, text, true or false"
     if not isinstance(command.get("dry_run", False), bool):
         return "'dry_run' should be true or false"
-    if "expires" in command and _moment(command["expires"]) is None:
+    if "expires" not in command:
+        return None
+    if (expires := _moment(command["expires"])) is None:
         return "'expires' should be a time with its zone, like 2026-01-05T10:00:30Z"
+    if expires > clock.now_ms() + 1000 * MAX_SECONDS_AHEAD:  # its id is kept until then
+        return f"'expires' may be at most {MAX_SECONDS_AHEAD} s ahead; check both clocks"
     return None

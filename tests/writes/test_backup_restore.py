@@ -1,0 +1,105 @@
+"""`daq backup` and `daq restore`."""
+
+import json
+
+import pytest
+
+from daq.commissioning.backup import load, save
+from daq.commissioning.writing import carry_out
+from daq.errors import UsageError
+from daq.sim import create
+from daq.store.history import History
+from tests.support.command import Service, daq
+from tests.support.servers import wait_until
+from tests.writes.plant import intercept, sent, writable
+
+CONFIRM = "05 00 03 ff 00"
+
+
+@pytest.fixture
+def mux(plant):
+    return plant.add("mux", create("mtl838c", data_format=6, unit="F"), writable("confirm"))
+
+
+def backup(plant):
+    return carry_out(plant.config, "backup", device="mux")
+
+
+def restore(plant, saved):
+    return carry_out(plant.config, "restore", device="mux", saved=saved, source="a file", by=None)
+
+
+def test_a_lost_configuration_is_restored_after_asking(plant, mux, tmp_path):
+    file, before = tmp_path / "mux.json", list(mux.holding)
+    daq("backup", plant.config, "mux", file)
+    assert json.loads(file.read_text())["holding"] == before
+    assert "exists already" in daq("backup", plant.config, "mux", file, code=2).stderr
+
+    mux.set_fault("config_lost")
+    for answer in ("n\n", ""):
+        refused = daq("restore", plant.config, "mux", file, code=1, input=answer)
+        assert "tagged 'Oven rack'" in refused.stderr
+    assert not mux.writes
+
+    daq("restore", plant.config, "mux", file, input="y\n")
+    assert (mux.holding, mux.confirmed, sent(mux)[-1]) == (before, True, CONFIRM)
+    assert plant.codes() == ["sending", "written"]
+    assert f"restore of mux from {file}" in plant.events()[-1].message
+
+
+def test_a_restore_through_the_service_gives_no_false_reading(plant, mux):
+    mux.pin("input_1", 100)
+    saved = backup(plant)
+    mux.configure(data_format=0, unit="C")
+
+    def values():
+        scans = History(plant.folder / "data", paced=False).scans(points=["input_1"])
+        return [scan.values[0] for scan in scans if scan.values[0] is not None]
+
+    with Service(plant.config):
+        wait_until(values)
+        assert restore(plant, saved)["outcome"] == "written"
+        count = len(values())
+        wait_until(lambda: len(values()) > count + 2)
+        assert backup(plant) == saved
+    assert values() == pytest.approx([100] * len(values()), abs=0.5)
+    assert plant.servers["mux"].connection_count == 2  # the first backup, and the service
+
+
+def test_what_does_not_read_back_is_not_confirmed(plant, mux):
+    saved = backup(plant)
+    mux.set_fault("config_lost")
+    intercept(mux, lambda pdu, usual: pdu[:5] if pdu[1:3] == b"\x00\x10" else usual())
+    assert restore(plant, saved)["outcome"] == "mismatch"
+    assert CONFIRM not in sent(mux)
+
+
+def test_a_write_protected_instrument_is_a_failure(plant, mux):
+    mux.write_protected = True
+    reply = restore(plant, backup(plant))
+    assert (reply["outcome"], "nothing was changed" in reply["message"]) == ("failed", True)
+
+
+def test_only_an_mtl_has_a_backup(plant):
+    plant.add("mux", create("despatch"))
+    with pytest.raises(UsageError, match="only an mtl838c"):
+        backup(plant)
+
+
+def test_a_file_may_be_saved_again_but_not_damaged(plant, mux, tmp_path):
+    file = tmp_path / "mux.json"
+    save(file, "mux", backup(plant))
+    text, saved = file.read_text(), load(file)
+    for encoding in ("utf-8-sig", "utf-16"):
+        file.write_text(text, encoding, newline="\r\n")
+        assert load(file) == saved
+    for damaged, problem in [
+        (text[:900], "not a whole backup"),
+        ("[]", "not a backup"),
+        ("[" * 50_000, "not a"),
+        (json.dumps(saved | {"holding": saved["holding"][1:]}), "384 registers"),
+        (json.dumps(saved | {"holding": [9, *saved["holding"][1:]]}), "have changed"),
+    ]:
+        file.write_text(damaged)
+        with pytest.raises(UsageError, match=problem):
+            load(file)
