@@ -111,7 +111,8 @@ def running(folder, points=POINTS, holding=None, **settings):
     with in_background(TcpServer(meter)) as server:
         site = Site(folder, meter, server.link_config(), points, settings)
         with site.service:
-            wait_until(site.readings, what="the first scan")
+            wait_until(lambda: '"meter"' in site.get("/api/points", BEARER).text, what="a commit")
+            wait_until(site.readings, what="the live values")
             yield site
             assert "Traceback" not in site.service.log()
 

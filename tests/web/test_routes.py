@@ -53,7 +53,7 @@ def test_metrics_have_every_diagnostic_and_can_be_reset(site):
     interval = "daq_device_interval_seconds", "meter", "medium"
     wait_until(lambda: interval in metrics(site))
     site.meter.set_fault("device_failure")
-    wait_until(lambda: refused in metrics(site))
+    wait_until(lambda: any(alarm["active"] for alarm in site.alarms()))
     site.meter.set_fault("device_failure", False)
     wait_until(lambda: not any(alarm["active"] for alarm in site.alarms()))
     wait_until(lambda: metrics(site)["daq_sink_lag_seconds", "broker"])
