@@ -1,0 +1,1 @@
+"""One module for each measure. Its `measure(bench)` yields figures."""

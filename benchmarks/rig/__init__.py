@@ -1,0 +1,1 @@
+"""What the measures share: the slave, the servers, and the collector under test."""

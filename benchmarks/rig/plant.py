@@ -1,0 +1,153 @@
+"""The devices and both sinks, around one collector, and a measured stretch of its work."""
+
+import subprocess
+import tempfile
+import time
+from contextlib import ExitStack
+from pathlib import Path
+from typing import NamedTuple
+
+from benchmarks.rig.processes import cpu_seconds, peak_memory
+from benchmarks.rig.slave import LOG_DELAY, Punctuality, Slave
+from tests.support.servers import Influxd, Mosquitto, program, wait_until
+
+DATABASE = "daq"
+WARM_UP = 3.0
+GRACE = 2.0  # for the last values of a stretch to arrive
+
+
+class Load(NamedTuple):
+    devices: int = 200
+    points: int = 30
+    interval: float = 0.25
+
+    @property
+    def rate(self):
+        return self.devices * self.points / self.interval
+
+
+WORKLOAD = Load()
+
+
+class Message(NamedTuple):
+    arrived: float
+    topic: bytes
+    payload: bytes
+
+
+class Stretch(NamedTuple):
+    start: float
+    end: float
+    cores: dict[str, float]  # the share of a core that each process took
+
+    @property
+    def seconds(self):
+        return self.end - self.start
+
+
+class Trial(NamedTuple):
+    stretch: Stretch
+    arrived: int  # values of the stretch, in the sink that has fewer
+    punctuality: Punctuality
+    memory: float
+    start_up: float
+
+    @property
+    def rate(self):
+        return self.arrived / self.stretch.seconds
+
+    @property
+    def cost(self):
+        """The collector's CPU for each value that arrived, in µs."""
+        return self.stretch.cores["collector"] / self.rate * 1e6
+
+
+class Plant:
+    def __init__(self, load=WORKLOAD, influx=Influxd):
+        self.load = load
+        with ExitStack() as stack:
+            self.folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="bench-")))
+            self.influx = stack.enter_context(influx())
+            self.influx.query("", f"CREATE DATABASE {DATABASE}")
+            self.broker = stack.enter_context(Mosquitto())
+            self.slave = stack.enter_context(Slave(self.folder, load.devices))
+            self._subscribe(stack)
+            self._stack = stack.pop_all()
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self._stack.close()
+
+    def _subscribe(self, stack):
+        """Into a file, so that nothing of the benchmark's own competes with the collector."""
+        self._messages = self.folder / "messages"
+        self.broker.publish("subscribed", "yes", retain=True)
+        command = [program("mosquitto_sub"), *self.broker.client_arguments()]
+        with self._messages.open("wb") as file:
+            self._subscriber = subprocess.Popen(
+                [*command, "-t", "#", "-F", "%U %t %p"], stdout=file
+            )
+        stack.callback(self._subscriber.wait)
+        stack.callback(self._subscriber.kill)
+        wait_until(lambda: self._messages.stat().st_size, what="the subscription")
+
+    def messages(self):
+        with self._messages.open("rb") as file:
+            for line in file:
+                if line.endswith(b"\n"):
+                    arrived, topic, payload = line.split(b" ", 2)
+                    yield Message(float(arrived), topic, payload)
+
+    def count_in_influx(self, measurement, where):
+        rows = self.influx.query(DATABASE, f"SELECT count(value) FROM {measurement} WHERE {where}")
+        return rows[0]["count"] if rows else 0
+
+    def watch(self, collector, seconds):
+        processes = {
+            "collector": collector.process,
+            "influxd": self.influx.process,
+            "mosquitto": self.broker.process,
+            "subscriber": self._subscriber,
+            "slave": self.slave.process,
+        }
+        before = {name: cpu_seconds(each) for name, each in processes.items() if each}
+        start = time.time()
+        time.sleep(seconds)
+        end = time.time()
+        if collector.process.poll() is not None:
+            raise RuntimeError(f"the collector has ended:\n{collector.log()[-2000:]}")
+        used = {name: cpu_seconds(processes[name]) - cpu for name, cpu in before.items()}
+        return Stretch(start, end, {name: cpu / (end - start) for name, cpu in used.items()})
+
+    def punctuality(self, stretch):
+        time.sleep(max(0, stretch.end + self.load.interval + LOG_DELAY - time.time()))
+        return self.slave.punctuality(self.load.interval, stretch.start, stretch.end)
+
+    def await_polling(self):
+        """Returns the time by which every device had been asked."""
+
+        def all_asked():
+            time.sleep(0.25)
+            return all(map(len, self.slave.scan_times()))
+
+        wait_until(all_asked, 60, "every device to be polled")
+        polling = max(times[0] for times in self.slave.scan_times())
+        time.sleep(max(0, polling + max(WARM_UP, self.load.interval) - time.time()))
+        return polling
+
+    def trial(self, collector, seconds):
+        """The collector is killed before the count, so that one which lags gains nothing."""
+        launched = time.time()
+        with collector:
+            start_up = self.await_polling() - launched
+            stretch = self.watch(collector, seconds)
+            time.sleep(GRACE)
+            punctuality, memory = self.punctuality(stretch), peak_memory(collector.process)
+        start, end = stretch.start, stretch.end
+        period = f"time >= {start * 1e9:.0f} AND time < {end * 1e9:.0f}"
+        in_influx = self.count_in_influx(collector.measurement, period)
+        carried = map(collector.values_in, self.messages())
+        in_broker = sum(count for stamp, count in carried if start <= stamp < end)
+        return Trial(stretch, min(in_influx, in_broker), punctuality, memory, start_up)

@@ -1,0 +1,16 @@
+"""What Linux knows of a running process."""
+
+import os
+from pathlib import Path
+
+
+def cpu_seconds(process):
+    """User and system time, of all its threads."""
+    fields = Path(f"/proc/{process.pid}/stat").read_text().rpartition(")")[2].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
+
+def peak_memory(process):
+    """The most that has been resident since its start, in MB."""
+    status = Path(f"/proc/{process.pid}/status").read_text()
+    return int(status.partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
