@@ -69,7 +69,7 @@ class Target:
         except OverflowError:
             raise ValueError("it is too large") from None
         held = _once_written(self._write, own, requests)
-        value = asked if held is None else self._reported(held)
+        value = asked if held is None or self.is_text else self._reported(held)
         if value != asked and self._may_be_a_code() and not round_codes:
             raise ValueError("this point takes a whole number")
         if isinstance(value, int | float):

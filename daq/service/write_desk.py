@@ -13,7 +13,6 @@ from daq import clock
 from daq.config import Config
 from daq.config.checks import point_names
 from daq.errors import DaqError, UsageError
-from daq.pollers.modbus import Conversation
 from daq.pollers.poller import Poller
 from daq.pollers.profiles import find_profile
 from daq.pollers.profiles.mtl838c import backup
@@ -182,10 +181,8 @@ class WriteDesk:
             is_relearning = self._scanning and line.station.state is State.LEARNING
             if device.catalog.setup is not setup or (is_learned and is_relearning):
                 return Result("refused", "the device's configuration has just changed; try again")
-            result = await line.deliver(target, plan, deadline)
-        if target.is_generic and device.overrides("learn") and line.may_have_written:
-            line.poller.relearn(device.name)  # it may have been a scale or a unit
-        return result
+            may_reconfigure = target.is_generic and device.overrides("learn")
+            return await line.deliver(target, plan, deadline, relearn=may_reconfigure)
 
     async def _learn(self, line: Line, deadline: float) -> float:
         """Gives the deadline that then applies."""
@@ -235,19 +232,12 @@ class WriteDesk:
         return device
 
     async def _restore(self, line: Line, saved: Any, entry: Entry, deadline: float) -> Result:
-        def conversation() -> Conversation[None]:
-            try:
-                yield from backup.restore_configuration(saved)
-            finally:
-                # At once, so that no scan is decoded by the configuration that has gone.
-                if line.may_have_written:
-                    line.poller.relearn(line.device.name)
-
+        conversation = line.then_relearn(backup.restore_configuration(saved))
         with self._audit.intent(entry, None):
             if not await self._audit.is_stored():
                 return Result("refused", NO_AUDIT)
             try:
-                await line.converse(conversation(), deadline, TRANSFER_PATIENCE)
+                await line.converse(conversation, deadline, TRANSFER_PATIENCE)
             except backup.RestoreMismatch as error:
                 return Result("mismatch", str(error))
             except backup.RestoreFailed as error:

@@ -128,8 +128,22 @@ class Line:
             if self.station.state is State.ONLINE:
                 return
 
+    def then_relearn(self, writing: Conversation[None]) -> Conversation[None]:
+        """At once, so that no scan is decoded by a configuration that has just been replaced."""
+        try:
+            yield from writing
+        finally:
+            if self.may_have_written:
+                self.poller.relearn(self.device.name)
+
     async def deliver(
-        self, target: Target, plan: Plan, deadline: float, *, read_back: bool = True
+        self,
+        target: Target,
+        plan: Plan,
+        deadline: float,
+        *,
+        read_back: bool = True,
+        relearn: bool = False,
     ) -> Result:
         """Checks the device's state, writes, and reads back."""
 
@@ -141,7 +155,8 @@ class Line:
         try:
             await self.converse(target.check(plan), deadline)
             retries = counts["retries"]
-            await self.converse(_each(plan.requests), deadline)
+            writing = _each(plan.requests)
+            await self.converse(self.then_relearn(writing) if relearn else writing, deadline)
         except (ValueError, *TROUBLE) as error:
             if not self.may_have_written:
                 return refusal_for(error)

@@ -47,7 +47,9 @@ def test_a_lost_configuration_is_restored_after_asking(plant, mux, tmp_path):
     assert f"restore of mux from {file}" in plant.events()[-1].message
 
 
-def test_a_restore_through_the_service_gives_no_false_reading(plant, mux):
+def test_reconfiguring_through_the_service_gives_no_false_reading(plant):
+    mux = create("mtl838c", data_format=6, unit="F")
+    plant.add("mux", mux, writable("confirm") | {"unit": {"register": 29, "writable": True}})
     mux.pin("input_1", 100)
     saved = backup(plant)
     mux.configure(data_format=0, unit="C")
@@ -56,13 +58,18 @@ def test_a_restore_through_the_service_gives_no_false_reading(plant, mux):
         scans = History(plant.folder / "data", paced=False).scans(points=["input_1"])
         return [scan.values[0] for scan in scans if scan.values[0] is not None]
 
-    with Service(plant.config):
-        wait_until(values)
-        assert restore(plant, saved)["outcome"] == "written"
+    def await_readings():
         count = len(values())
-        wait_until(lambda: len(values()) > count + 2)
+        wait_until(lambda: len(values()) > count + 3)
+
+    with Service(plant.config):
+        await_readings()
+        assert plant.write("mux.unit", 3)["outcome"] == "written"
+        await_readings()
+        assert restore(plant, saved)["outcome"] == "written"
+        await_readings()
         assert backup(plant) == saved
-    assert values() == pytest.approx([100] * len(values()), abs=0.5)
+    assert all(value == pytest.approx(100, abs=0.5) for value in values())
     assert plant.servers["mux"].connection_count == 2  # the first backup, and the service
 
 
