@@ -53,6 +53,8 @@ def read_document(path: Path) -> Document:
         mark = error.problem_mark or error.context_mark
         line = "".join(text.split("\n")[mark.line : mark.line + 1])
         hint = "; indent with spaces, not tabs" if "\t" in line else ""
+        if (no_break := text.find("\xa0")) >= 0 and not hint:
+            hint = f"; line {text.count(chr(10), 0, no_break) + 1} has a no-break space"
         hint = hint or ('; put quotes round "${...}"' if "${" in line else "")
         problem = str(error.problem).partition(", but")[0]
         raise UsageError(f"{path}:{mark.line + 1}: not valid YAML: {problem}{hint}") from None

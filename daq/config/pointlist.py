@@ -99,7 +99,19 @@ def read_point_list(path: Path) -> dict[str, Row]:
             except ValueError as error:
                 raise UsageError(f"{place}, column {'.'.join(keys)}: {error}") from None
         points[name] = Row(place, cells)
+    _refuse_totals(list(points.values()))
     return points
+
+
+def _refuse_totals(rows: list[Row]) -> None:
+    """A sheet's row of totals would pass for a point, at an address that nobody meant."""
+    *others, last = (str(row.cells.get(("register",), "")) for row in rows)
+    registers = [int(text) for text in others if text.isdecimal()]
+    # With a type, or the next address, it is more likely a true point than a sum.
+    is_a_sum = len(registers) > 2 and last == str(sum(registers)) != str(max(registers) + 1)
+    if is_a_sum and rows[-1].cells.keys().isdisjoint({("type",), ("label",), ("unit",)}):
+        advice = "start its name with #, or give it a type if it is a point"
+        raise UsageError(f"{rows[-1].place}, column register: looks like a total; {advice}")
 
 
 def _find_header(path: Path) -> tuple[Sheet, int, list[str]]:

@@ -119,6 +119,7 @@ def test_another_code_page_is_not_guessed(problem, label, encoding):
         ("Oven-1", "oven/1", 5, "cannot hold / + #"),
         ("even", "odd, port: 502", 3, "does not go with 'serial'"),
         ("    link", "\tlink", 6, "not tabs"),
+        ("name: ", "name:\xa0", 2, "line 1 has a no-break space"),
         ("hunter2}", "hunter2", 12, "not valid YAML"),
         ("hunter2", "[hunter2]", 11, "password"),
         ("hunter2", '"${DAQ_TEST_UNSET}"', 11, "DAQ_TEST_UNSET is not set"),
