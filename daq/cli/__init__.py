@@ -24,7 +24,7 @@ for command in (
     *(alarms.alarms, alarms.ack, alarms.shelve),
     *(scan.scan, probe.probe, diag.diag, write.write, write.backup, write.restore, sim),
 ):
-    app.command()(command)
+    app.command(context_settings=write.NEGATIVE_VALUES if command is write.write else None)(command)
 
 
 def _show_version(asked: bool) -> None:

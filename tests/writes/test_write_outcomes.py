@@ -29,7 +29,7 @@ def test_the_command_writes_and_exports_who_did_what(plant):
     assert "'max' of 50" in daq("write", plant.config, "meter.level", "51", code=1).stderr
     assert not meter.writes
 
-    done = daq("write", plant.config, "meter.level", "--json", "--by", "QA", "--", "-18.7")
+    done = daq("write", plant.config, "meter.level", "-18.7", "--json", "--by", "QA")
     assert json_lines(done.stdout)[0].items() >= {"outcome": "written", "value": -18.7}.items()
     assert sent(meter) == ["06 00 00 ff 45"]
     refused, _, last = Service(plant.config).events()
