@@ -1,6 +1,8 @@
 """What each route answers."""
 
+import asyncio
 import csv
+import http.client
 import io
 import socket
 
@@ -8,6 +10,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from daq.model import iso_time
+from tests.store.rig import flip_a_bit, opened, oven_scans, put
 from tests.support.command import daq, write_config
 from tests.support.servers import HOST, free_port, wait_until
 from tests.web.rig import HOUR, INLET, PEAK, POINTS, TROUGH, running, store_two_months
@@ -133,6 +136,21 @@ def test_a_download_is_what_daq_export_gives(site):
     printed = daq("export", site.service.config, "--device", "kiln", "--from", start, "--to", end)
     assert reply.body.decode().splitlines() == printed.stdout.splitlines()
     assert ";207,5;" in site.get(f"{path}&decimal_comma=true").text
+
+
+def test_damaged_history_never_looks_whole(tmp_path):
+    async def fill():
+        async with opened(tmp_path / "data", max_age="100y") as store:
+            for first in (0, 100):
+                await put(store, oven_scans(first, 100), pack=True)
+
+    asyncio.run(fill())
+    flip_a_bit(tmp_path / "data", "blocks", 1)
+    with running(tmp_path, history={"max_age": "100y"}) as site:
+        chosen = "device=oven&point=top&from=2026-01-05T10:00:00Z&to=2026-01-05T10:04:00Z"
+        assert site.api(f"trend?{chosen}")["damage"]
+        with pytest.raises((http.client.IncompleteRead, ConnectionResetError)):
+            site.get(f"/api/export?{chosen}")
 
 
 def test_a_bad_request_is_told_why(site):
