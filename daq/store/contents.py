@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sqlite3
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -10,7 +11,7 @@ import structlog
 
 from daq.store import database, journal
 from daq.store.buffer import CursorRow
-from daq.store.database import DamagedFile, DamagedRecord, NoHistory, classified_errors
+from daq.store.database import DamagedFile, DamagedRecord, NoHistory, checked, classified_errors
 
 log = structlog.get_logger()
 
@@ -24,6 +25,7 @@ class Contents:
     running: float = 0.0
     state: dict[str, bytes] = field(default_factory=dict)
     cursors: list[CursorRow] = field(default_factory=list)
+    lost_places: list[str] = field(default_factory=list)  # sinks whose cursors were damaged
 
 
 def read_state(db: sqlite3.Connection, into: dict[str, bytes]) -> None:
@@ -35,26 +37,40 @@ def read_state(db: sqlite3.Connection, into: dict[str, bytes]) -> None:
 
 
 def read_progress(db: sqlite3.Connection) -> tuple[int, float, int]:
-    rows = db.execute("SELECT last_seq, running, newest_time FROM progress").fetchall()
-    if [tuple(map(type, row)) for row in rows] != [(int, float, int)]:
+    rows = db.execute("SELECT last_seq, running, newest_time, crc FROM progress").fetchall()
+    if len(rows) != 1 or rows[0] != checked(*rows[0][:-1]):
         raise DamagedFile("its record of progress is garbled")
-    last_seq, running, newest_time = rows[0]
+    last_seq, running, newest_time, _ = rows[0]
     return last_seq, running, newest_time
+
+
+def write_cursors(db: sqlite3.Connection, cursors: Iterable[CursorRow]) -> None:
+    database.insert(db, "cursors", [checked(*row[:3], int(row.active)) for row in cursors])
+
+
+def oldest_sequence(db: sqlite3.Connection) -> int | None:
+    """Whatever came before this has been removed."""
+    for table in ("segments", "journal"):
+        rows = db.execute(f"SELECT first_seq FROM {table} ORDER BY last_seq LIMIT 1").fetchall()
+        if rows and not isinstance(rows[0][0], int):
+            raise DamagedFile(f"its table of {table} is garbled")
+        if rows:
+            return int(rows[0][0])
+    return None
 
 
 def _read_contents(db: sqlite3.Connection) -> Contents:
     last_seq, running, _ = read_progress(db)
-    contents = Contents(last_seq, last_seq + 1, running)
-    for table in ("journal", "segments"):
-        for (first,) in db.execute(f"SELECT first_seq FROM {table} ORDER BY last_seq LIMIT 1"):
-            if not isinstance(first, int):
-                raise DamagedFile(f"its table of {table} is garbled")
-            contents.first_seq = first
+    contents = Contents(last_seq, oldest_sequence(db) or last_seq + 1, running)
     read_state(db, contents.state)
-    for row in db.execute("SELECT name, position, dropped, active FROM cursors"):
-        if tuple(map(type, row)) != (str, int, int, int):
+    for row in db.execute("SELECT name, position, dropped, active, crc FROM cursors"):
+        name, position, dropped, active, _ = row
+        if not isinstance(name, str):
             raise DamagedFile("a sink's cursor is garbled")
-        contents.cursors.append(CursorRow(row[0], min(row[1], last_seq), row[2], bool(row[3])))
+        if row != checked(*row[:-1]):
+            position, dropped, active = contents.first_seq - 1, 0, True
+            contents.lost_places.append(name)
+        contents.cursors.append(CursorRow(name, min(position, last_seq), dropped, bool(active)))
     return contents
 
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from daq.model import iso_time
 
+MISSING = "a part of it is missing"
 _LAST_TIME = 253_402_300_799_999  # the end of the year 9999
 
 

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import errno
+import json
 import os
 import sqlite3
+import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from itertools import chain
@@ -19,12 +21,18 @@ APPLICATION_ID = 0x64617121  # "daq!"
 PAGE_SIZE = 4096
 ROWS_PER_STATEMENT = 90  # old SQLite takes 999 parameters
 
+
+def checked(*fields: object) -> tuple[object, ...]:
+    """A row of plain columns, with their checksum as the last."""
+    return *fields, zlib.crc32(json.dumps(fields, default=repr).encode())
+
+
 # `running` is the seconds that services have run on this store: an age that no clock step moves.
 # Blobs come last, so that reading the other columns does not load them.
 SCHEMA = f"""
 BEGIN IMMEDIATE;
-CREATE TABLE progress (last_seq INTEGER, running REAL, newest_time INTEGER);
-INSERT INTO progress VALUES (0, 0, -1);
+CREATE TABLE progress (last_seq INTEGER, running REAL, newest_time INTEGER, crc INTEGER);
+INSERT INTO progress VALUES {checked(0, 0.0, -1)};
 CREATE TABLE layouts (id INTEGER PRIMARY KEY, used_at_seq INTEGER, device TEXT, data BLOB);
 CREATE TABLE journal (
     last_seq INTEGER PRIMARY KEY, first_seq INTEGER, min_time INTEGER, max_time INTEGER,
@@ -40,7 +48,8 @@ CREATE INDEX blocks_by_time ON blocks (layout, part, min_time, first_seq, max_ti
 CREATE TABLE events (seq INTEGER PRIMARY KEY, time INTEGER, device TEXT, point TEXT, data BLOB);
 CREATE INDEX events_by_time ON events (time);
 CREATE TABLE state (key TEXT PRIMARY KEY, data BLOB);
-CREATE TABLE cursors (name TEXT PRIMARY KEY, position INTEGER, dropped INTEGER, active INTEGER);
+CREATE TABLE cursors (
+    name TEXT PRIMARY KEY, position INTEGER, dropped INTEGER, active INTEGER, crc INTEGER);
 PRAGMA application_id = {APPLICATION_ID};
 PRAGMA user_version = {FORMAT_VERSION};
 COMMIT;

@@ -47,6 +47,10 @@ class Feeds:
             cursor.skip_to(row.position if row else fresh)
         for row in stored.values():
             self._add(row).saved = row
+        for name in contents.lost_places:
+            self._cursors[name].saved = None
+            message = f"The place of sink {name} is damaged. It starts from the oldest history."
+            self._report("place_damaged", "warning", message, None)
         self.tail.advance(contents.last_seq)
         if self._names is not None:
             self.keep(self._names)

@@ -13,13 +13,14 @@ import structlog
 
 from daq.model import Event, Layout, PointInfo, Scan
 from daq.store import database
-from daq.store.contents import read_state
-from daq.store.damage import Damage
+from daq.store.contents import oldest_sequence, read_progress, read_state
+from daq.store.damage import MISSING, Damage
 from daq.store.database import DamagedFile, DamagedRecord, DiskTrouble, NoHistory
 from daq.store.journal import decode_event
 from daq.store.layouts import Layouts
 from daq.store.pacer import Pacer, no_rest
 from daq.store.selection import Names, Selection, choose
+from daq.store.tally import Tally
 from daq.store.trend import Series, thin
 
 log = structlog.get_logger()
@@ -57,7 +58,10 @@ class History:
     ) -> Iterator[Scan]:
         """What was stored when the first scan is asked for, in time order."""
         with suppress(NoHistory), self._open() as db:
-            yield from self._select(db, start, end, devices, points).scans()
+            if devices or points:
+                yield from self._select(db, start, end, devices, points).scans()
+            else:
+                yield from self._counted_scans(db, start, end)
 
     def events(
         self,
@@ -163,6 +167,25 @@ class History:
         db.execute("COMMIT")
         return selection
 
+    def _counted_scans(
+        self, db: sqlite3.Connection, start: int | None, end: int | None
+    ) -> Iterator[Scan]:
+        def skip(damage: Damage) -> None:
+            tally.skipped(damage.sequence)
+            self._skip(damage)
+
+        db.execute("BEGIN")
+        tally = Tally(db)
+        choices = choose(self._stored_layouts(db, None), None)
+        selection = Selection(db, choices, *_bounds(start, end), skip, self._pacer())
+        db.execute("COMMIT")
+        selection.opened = tally.read
+        for run in selection.unpacked:
+            tally.read(run.sequences[0], len(run.qualities))
+        yield from selection.scans()
+        for damage in tally.missing(start, end, oldest_sequence(db) or LATEST):
+            self._skip(damage)
+
     def _events(
         self, start: int | None, end: int | None, devices: Names, points: Names, newest_first: bool
     ) -> Iterator[Event]:
@@ -171,25 +194,43 @@ class History:
         times, rest = _bounds(start, end), self._pacer()
         with suppress(NoHistory), self._open() as db:
             if start is None and end is None:
-                found = db.execute("SELECT 0, max(seq) FROM events")
+                low, high = 0, read_progress(db)[0]
             else:
-                found = db.execute(
+                low, high = db.execute(
                     "SELECT min(seq), max(seq) FROM events WHERE time >= ? AND time < ?", times
-                )
-            low, high = found.fetchall()[0]
+                ).fetchall()[0]
+            span, count = (low, high), 0
             while rows := db.execute(
                 "SELECT seq, time, data FROM events WHERE seq BETWEEN ? AND ?"
                 f" AND +time >= ? AND +time < ? AND {of_devices} AND {of_points}"
                 f" ORDER BY seq {'DESC' if newest_first else 'ASC'} LIMIT {PAGE}",
                 (low, high, *times, *device_names, *point_names),
             ).fetchall():
+                before = count
                 for sequence, time, data in rows:
                     try:
+                        if not low <= sequence <= high:
+                            raise DamagedRecord("it is in the wrong place")
+                        low, high = (low, sequence - 1) if newest_first else (sequence + 1, high)
+                        count += 1
                         yield decode_event(data)
                     except DamagedRecord as error:
                         self._skip(Damage(sequence, time, time, str(error)))
-                low, high = (low, rows[-1][0] - 1) if newest_first else (rows[-1][0] + 1, high)
+                if count == before:
+                    break
                 rest()
+            if not (devices or points) and count < _indexed_events(db, *span, *times):
+                self._skip(Damage(0, None, None, MISSING))
+
+
+def _indexed_events(db: sqlite3.Connection, *sequences_and_times: int) -> int:
+    """The index is a second record of which events there are."""
+    (count,) = db.execute(
+        "SELECT count(*) FROM events INDEXED BY events_by_time"
+        " WHERE seq BETWEEN ? AND ? AND time >= ? AND time < ?",
+        sequences_and_times,
+    ).fetchall()[0]
+    return int(count)
 
 
 def _bounds(start: int | None, end: int | None) -> tuple[int, int]:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from daq.store import blocks
 from daq.store.damage import Damage
-from daq.store.database import DamagedRecord, snapshot
+from daq.store.database import DamagedFile, DamagedRecord, snapshot
 from daq.store.journal import RunGatherer
 
 SEGMENT_READINGS = 1_000_000
@@ -50,6 +50,8 @@ def pack_segment(
         )
         for *fields, data in cursor:
             row = SegmentRow(*fields)
+            if rows and row.last_seq <= rows[-1].last_seq:
+                raise DamagedFile("its journal is out of order")
             if rows and row.running - rows[0].running > max_seconds:
                 break
             rows.append(row)

@@ -16,7 +16,8 @@ import orjson
 from daq.model import Event, Scan
 from daq.store import journal
 from daq.store.blocks import Block, Run, part_count
-from daq.store.damage import Damage
+from daq.store.contents import oldest_sequence
+from daq.store.damage import MISSING, Damage
 from daq.store.database import DamagedFile, DamagedRecord, snapshot
 from daq.store.feed import Batch
 from daq.store.layouts import Layouts
@@ -45,6 +46,7 @@ class _Segment:
             raise DamagedFile("its table of segments is garbled")
         self.first, self.last = first, last
         self.scan_count = 0
+        self.is_damaged = False
         self._runs: list[Run] = []
         self._places = np.full((last - first + 1, 2), -1, np.int32)  # run and row, by sequence
 
@@ -90,6 +92,12 @@ class Replay:
                     break
                 if not sequence % 32:
                     rest()
+            # Numbering has no gaps, so one that nothing explains is a record that damage hides.
+            expected = range(max(after + 1, oldest_sequence(db) or up_to + 1), up_to + 1)
+            if not (damage or (segment and segment.is_damaged)):
+                found = set(batch.sequences)
+                if lost := next((each for each in expected if each not in found), None):
+                    damage.append(Damage(lost, None, None, MISSING))
         if segment and up_to >= segment.last:
             self._segment = None
         return Replayed(batch, up_to, damage)
@@ -101,16 +109,20 @@ class Replay:
             return segment
         self._segment = segment = None
         found = db.execute(
-            "SELECT first_seq, last_seq FROM segments WHERE last_seq > ? ORDER BY last_seq LIMIT 1",
+            "SELECT first_seq, last_seq, min_time, max_time FROM segments"
+            " WHERE last_seq > ? ORDER BY last_seq LIMIT 1",
             (after,),
         ).fetchall()
         if not found:
             return None
-        segment = _Segment(*found[0])
+        first, last, start, end = found[0]
+        if last <= after:
+            raise DamagedFile("its table of segments is garbled")
+        segment = _Segment(first, last)
         rows = db.execute(
             "SELECT first_seq, layout, min_time, max_time, data FROM blocks"
             " WHERE first_seq BETWEEN ? AND ? ORDER BY first_seq, part",
-            found[0],
+            (first, last),
         )
         for first_seq, group in groupby(rows, itemgetter(0)):
             parts = list(group)
@@ -118,20 +130,18 @@ class Replay:
             try:
                 layout = self._layouts.get(db, layout_id)
                 if len(parts) != part_count(len(layout.points)):
-                    raise DamagedRecord("a part of it is missing")
+                    raise DamagedRecord(MISSING)
                 blocks = [Block(row[4], layout_id, first_seq, n) for n, row in enumerate(parts)]
                 segment.add(Run(layout, [(b, list(range(b.width))) for b in blocks]), blocks[0])
             except DamagedRecord as error:
                 damage.append(Damage(first_seq, min_time, max_time, str(error)))
             rest()
-        # Numbering has no gaps, so this finds what a damaged index hides.
-        events, min_time, max_time = db.execute(
-            "SELECT (SELECT count(*) FROM events WHERE seq BETWEEN ?1 AND ?2), min_time, max_time"
-            " FROM segments WHERE last_seq >= ?2 ORDER BY last_seq LIMIT 1",
-            found[0],
+        (events,) = db.execute(
+            "SELECT count(*) FROM events WHERE seq BETWEEN ? AND ?", (first, last)
         ).fetchall()[0]
-        if not damage and segment.scan_count + events <= segment.last - segment.first:
-            damage.append(Damage(segment.first, min_time, max_time, "a part of it is missing"))
+        if not damage and segment.scan_count + events <= last - first:
+            damage.append(Damage(first, start, end, MISSING))
+        segment.is_damaged = bool(damage)
         self._segment = segment
         return segment
 

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 from daq.settings.history import HistorySettings
 from daq.store.blocks import Block
-from daq.store.buffer import Loss
+from daq.store.buffer import CursorRow, Loss
+from daq.store.contents import write_cursors
 from daq.store.database import PAGE_SIZE, DamagedRecord
 from daq.store.journal import entries
 
@@ -41,6 +42,11 @@ def _pages(db: sqlite3.Connection) -> tuple[int, int]:
     return total * PAGE_SIZE, free * PAGE_SIZE
 
 
+def _number(field: object) -> float:
+    """A damaged row can hold anything."""
+    return field if isinstance(field, int | float) else 0
+
+
 def expired(db: sqlite3.Connection, stored_before: float) -> int:
     """The last sequence number of the segments that are too old, or 0."""
     last = 0
@@ -63,13 +69,13 @@ def oversize(db: sqlite3.Connection, limits: Limits, journal_bytes: int) -> int:
     excess = used - limits.max_size * 0.99
     last = 0
     for last, size in db.execute("SELECT last_seq, bytes FROM segments ORDER BY last_seq"):
-        excess -= size
+        excess -= _number(size)
         if excess <= 0:
             return int(last)
     return last
 
 
-def remove_oldest(db: sqlite3.Connection, up_to: int, sinks: list[str]) -> int | None:
+def remove_oldest(db: sqlite3.Connection, up_to: int, sinks: list[CursorRow]) -> int | None:
     """Removes one segment with its events, unless it ends after `up_to`. Returns its end.
 
     `sinks` are past it. That is stored too, or after a crash they would seem to have missed it.
@@ -81,10 +87,7 @@ def remove_oldest(db: sqlite3.Connection, up_to: int, sinks: list[str]) -> int |
     db.execute("DELETE FROM blocks WHERE first_seq <= ?", (last,))
     db.execute("DELETE FROM events WHERE seq <= ?", (last,))
     db.execute("DELETE FROM segments WHERE last_seq = ?", (last,))
-    db.executemany(
-        "UPDATE cursors SET position = max(position, ?) WHERE name = ?",
-        [(last, sink) for sink in sinks],
-    )
+    write_cursors(db, [row._replace(position=max(row.position, last)) for row in sinks])
     db.execute("COMMIT")
     return int(last)
 
@@ -103,11 +106,12 @@ def shrink(db: sqlite3.Connection, limits: Limits, *, keep_spare: bool = True) -
 def stored_at(db: sqlite3.Connection, sequence: int) -> float | None:
     """The running time at which a record was stored; within a segment, an estimate."""
     for table, start in (("segments", "first_running"), ("journal", "running")):
-        for first, last, begun, ended in db.execute(
+        for row in db.execute(
             f"SELECT first_seq, last_seq, {start}, running FROM {table}"
             " WHERE last_seq >= ? ORDER BY last_seq LIMIT 1",
             (sequence,),
         ).fetchall():
+            first, last, begun, ended = map(_number, row)
             return float(begun + (ended - begun) * max(0, sequence - first) / max(1, last - first))
     return None
 

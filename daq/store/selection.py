@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 
 from daq.model import Layout, Scan
 from daq.store.blocks import BLOCK_COLUMNS, Block, Run
-from daq.store.damage import Damage
+from daq.store.contents import oldest_sequence
+from daq.store.damage import MISSING, Damage
 from daq.store.database import DamagedFile, DamagedRecord, classified_errors
 from daq.store.journal import MAX_RUN_SPAN, RawRun, RunGatherer
 
@@ -56,6 +57,7 @@ class Selection:
     ) -> None:
         self.choices, self.start, self.end = choices, start, end
         self.skip, self.rest = skip, rest
+        self.opened: Callable[[int, int], None] = lambda first_seq, readings: None
         self._db = db
         self._packed = db.execute("SELECT max(last_seq) FROM segments").fetchall()[0][0] or 0
         gatherer = RunGatherer(choices)
@@ -127,20 +129,19 @@ class Selection:
             if not rows and self._was_pruned(first_seq):
                 return iter(())
             if [part for part, _ in rows] != list(wanted):
-                raise DamagedRecord("a part of it is missing")
+                raise DamagedRecord(MISSING)
             parts = [(Block(data, layout_id, first_seq, n), wanted[n]) for n, data in rows]
+            if parts[0][0].times[0] != min_time:
+                raise DamagedRecord("it is in the wrong place")
         except (DamagedRecord, DamagedFile) as error:  # one bad page does not hide the rest
             self.skip(Damage(first_seq, min_time, max_time, str(error)))
             return iter(())
         run = Run(choice.layout, parts)
+        self.opened(first_seq, len(run.times) * len(choice.columns))
         return map(run.scan, range(len(run.times)))
 
     def _was_pruned(self, sequence: int) -> bool:
-        return not self._db.execute(
-            "SELECT 1 FROM (SELECT first_seq FROM segments ORDER BY last_seq LIMIT 1)"
-            " WHERE first_seq <= ?",
-            (sequence,),
-        ).fetchall()
+        return sequence < (oldest_sequence(self._db) or sequence + 1)
 
 
 def _chosen(run: RawRun, choice: Choice) -> Iterator[Scan]:

@@ -121,7 +121,7 @@ class Upkeep:
             last := await self._disk.query(
                 retention.remove_oldest,
                 min(up_to, self._feeds.delivered()),
-                [cursor.name for cursor in self._feeds.active()],
+                [cursor.row() for cursor in self._feeds.active()],
             )
         ):
             self._feeds.removed = last

@@ -13,8 +13,8 @@ from daq.errors import DaqError
 from daq.model import Event, Scan
 from daq.store import aside, database, journal
 from daq.store.buffer import Commit
-from daq.store.contents import read_progress, read_state
-from daq.store.database import DamagedFile, classified_errors, insert
+from daq.store.contents import read_progress, read_state, write_cursors
+from daq.store.database import DamagedFile, checked, classified_errors, insert
 from daq.store.layouts import Layouts, StoredLayout
 from daq.store.packer import Segment
 from daq.store.times import UniqueTimes
@@ -150,10 +150,10 @@ class Writer:
             )
             if gone := [(key,) for key, data in changes if data is None]:
                 db.executemany("DELETE FROM state WHERE key = ?", gone)
-            insert(db, "cursors", commit.cursors)
+            write_cursors(db, commit.cursors)
             db.execute(
-                "UPDATE progress SET last_seq = ?, running = ?, newest_time = ?",
-                (after + len(stored), running, self._times.newest),
+                "UPDATE progress SET last_seq = ?, running = ?, newest_time = ?, crc = ?",
+                checked(after + len(stored), float(running), self._times.newest),
             )
             db.execute("COMMIT")
             self._in_doubt = False
@@ -216,6 +216,8 @@ class Writer:
                 insert(db, "segments", [segment.row])
                 insert(db, "blocks", segment.blocks)
                 db.execute("COMMIT")
+            elif removed.rowcount:
+                raise DamagedFile("its journal is out of order")
             else:  # the file was set aside meanwhile
                 db.execute("ROLLBACK")
             self._measure_journal(db)
