@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import re
 import struct
+from collections import deque
 from typing import NamedTuple
 
 from pymodbus.framer import FramerAscii, FramerBase, FramerRTU, FramerSocket
@@ -16,6 +17,7 @@ from pymodbus.pdu import DecodePDU
 from daq.pollers.modbus import Request
 
 COUNTED_FUNCTIONS = (1, 2, 3, 4, 17)  # their replies have a byte count
+MAX_UNANSWERED = 16
 _FIXED_REPLY_SIZES = {5: 5, 6: 5, 7: 2, 8: 5, 11: 5, 15: 5, 16: 5}
 
 
@@ -43,6 +45,7 @@ class Framing:
     def __init__(self) -> None:
         self._framer = self._encoder(DecodePDU(False))
         self._transaction = 0
+        self.unanswered: deque[Sent] = deque(maxlen=MAX_UNANSWERED)  # their replies may yet come
 
     def encode(self, unit: int, request: Request) -> Sent:
         number = self._transaction = self._framer.next_transaction_id(self._transaction)
@@ -128,10 +131,30 @@ class Tcp(Framing):
                 continue
             end = start + 6 + length
             if end <= len(data):
+                if self._late_reply_starts_within(data, start, end):
+                    continue
                 return Frame(start, end, unit, transaction, data[start + 7 : end])
             if sent and transaction == sent.transaction:
                 return None
         return None
+
+    def _late_reply_starts_within(self, data: bytes, start: int, end: int) -> bool:
+        """Then this frame was cut off, and the other's bytes would pass for its values."""
+        for old in self.unanswered:
+            number, unit, function = old.frame[:4], old.unit, old.request.function
+            at = start
+            while (at := data.find(number, at + 1, end + 3)) >= 0:
+                if data[at + 6 : at + 8] in (
+                    bytes([unit, function]),
+                    bytes([unit, function | 0x80]),
+                ):
+                    return True
+            # Sound data may end like the start of a header, so there must be more to show it.
+            if len(data) > end:
+                for at in range(max(start + 1, len(data) - 7), end):
+                    if number.startswith(data[at : at + 4]):
+                        return True
+        return False
 
 
 FRAMINGS: dict[str, type[Framing]] = {"tcp": Tcp, "rtu": Rtu, "ascii": Ascii}

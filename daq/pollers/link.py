@@ -162,6 +162,7 @@ class Link:
     def _time_out(self, sent: Sent, timeout: float) -> None:
         if self._answer and not self._answer.done():
             self._drain()
+            self.framing.unanswered.append(sent)
             if not self._last_drop:
                 self.counts[sent.unit]["timeouts"] += 1
             dropped = f" (dropped: {self._last_drop.replace('_', ' ')})" if self._last_drop else ""
