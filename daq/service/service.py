@@ -19,6 +19,7 @@ from daq.errors import DaqError, UsageError
 from daq.logs import configure_logs
 from daq.service import commands, inspection, writes
 from daq.service.control import ControlServer
+from daq.service.garbage import Sweeper
 from daq.service.parts import Parts
 from daq.service.systemd import Notifier
 from daq.service.tasks import Supervisor, cancel
@@ -30,6 +31,7 @@ log = structlog.get_logger()
 
 RUNNING_KEY = "running"
 SAVE_COUNTERS_EVERY = 30  # ticks
+SWEEP_EVERY = 30  # ticks
 STUCK_FOR = 60  # ticks; counted, not timed, because a machine that was suspended is not stuck
 COMMIT_PATIENCE = 1.0
 STOP_TIME = 3.5  # for all but the store's last commit
@@ -145,7 +147,7 @@ class Service:
 
     async def _keep_house(self) -> None:
         monitor, recorder = self.parts.monitor, self.parts.recorder
-        steps, stuck_for = clock.StepDetector(), 0
+        steps, sweeper, stuck_for = clock.StepDetector(), Sweeper(), 0
         for tick in itertools.count(1):
             if step := steps.step(clock.now_ms(), time.monotonic()):
                 message = f"The clock was set {'forward' if step > 0 else 'back'} {abs(step):.1f} s"
@@ -154,6 +156,8 @@ class Service:
             recorder.record(recorder.alarms.tick(clock.now_ms(), time.monotonic()))
             if tick % SAVE_COUNTERS_EVERY == 0:
                 monitor.save_counters()
+            if tick % SWEEP_EVERY == 0:
+                sweeper.sweep()
             if problem := monitor.why_not_alive():
                 stuck_for += 1
                 if stuck_for >= STUCK_FOR:
