@@ -82,7 +82,8 @@ def qualities(run, problems):
         if reply.sent and reply.invalid_place is not None:
             causes[reply.unit, reply.invalid_place, "invalid"].append(reply.sent)
         if reply.sent and reply.exception:
-            for place in reply.places:
+            # An RTU refusal does not say what it refuses, so a late one may hit another block.
+            for place in PLACES if reply.fault == "late" else reply.places:
                 causes[reply.unit, place, "rejected"].append(reply.sent)
     for _, unit, place, readings in _series(run):
         previous = 0.0

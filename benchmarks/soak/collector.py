@@ -21,7 +21,7 @@ PLACES = [block + point for block in (0, 100, 200, INPUT_TABLE) for point in (0,
 CALM_PLACES = PLACES[:3]
 ALARM_POINT, ALARM_CODE = "p0", "positive"
 UNITS_ON_A_LINE = 4
-MAX_AGE = 90  # seconds: the history is packed and pruned all through the run
+MAX_AGE = 120  # seconds: the history is packed and pruned all through the run
 
 
 @dataclass
@@ -84,7 +84,7 @@ class Collector:
                 "register": place % INPUT_TABLE,
                 "type": "float64",
                 "invalid": [SENTINEL],
-                "unit": "rev0" if calm else f"rev{self._generation}",
+                "unit": "rev0" if calm else f"rev{self._generation % 3}",
             }
             for place in (CALM_PLACES if calm else PLACES)
         }

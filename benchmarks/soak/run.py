@@ -12,7 +12,7 @@ from benchmarks.soak.records import Records, from_influx, from_mqtt, from_store
 from benchmarks.soak.trouble import Trouble
 from tests.support.servers import Influxd, Mosquitto
 
-CATCH_UP_TIME = 90
+CATCH_UP_TIME = 60  # less than MAX_AGE, so that nothing new is pruned meanwhile
 
 
 @dataclass
@@ -81,6 +81,8 @@ async def _live(killed, steady, influx, broker, seed, seconds):
             for lane in _lanes(trouble, killed, steady, influx, broker):
                 lanes.create_task(lane)
         say("letting the sinks catch up")
+        for each in both:  # what the sinks take now may be pruned at once
+            await asyncio.to_thread(each.export)
         steady.proxies["absent"].up()
         diagnostics = {each.name: await _catch_up(each) for each in both}
         for each in both:
@@ -96,7 +98,7 @@ def _lanes(trouble, killed, steady, influx, broker):
             steady.measure()
 
     async def export_before_pruning():
-        while await trouble.wait(MAX_AGE / 2):
+        while await trouble.wait(MAX_AGE / 3):
             await asyncio.to_thread(killed.export)
 
     yield from (measure(), export_before_pruning())
@@ -115,8 +117,6 @@ async def _catch_up(collector):
     """If the sinks never do, the checks will say what they lack."""
     deadline = time.monotonic() + CATCH_UP_TIME
     while True:
-        if collector.name == "killed":
-            await asyncio.to_thread(collector.export)
         diagnostics = await asyncio.to_thread(collector.diagnostics)
         sinks = [sink["counters"] for sink in diagnostics["sinks"]]
         if all(sink["up"] and sink["lag"] < 1 for sink in sinks) or time.monotonic() > deadline:

@@ -20,6 +20,7 @@ ABSENT_UNIT = 247
 ILLEGAL_ADDRESS, BUSY = 0x02, 0x06
 
 FAULT_RATE = 0.02
+BURST_RATE = 0.3  # while a reply is late, so that faults meet
 SPOILING_FAULTS = ("no_reply", "short", "cut_off", "wrong_unit", "wrong_function", "bad_crc")
 FAULTS = (*SPOILING_FAULTS, "late", "stray_bytes", "fragments", "echo", "busy", "not_a_number")
 
@@ -72,6 +73,7 @@ class Slave:
         self.faulty = faulty
         self._log = log  # of all slaves: a reply's serial number is its index
         self._random = random.Random(seed)
+        self._burst_until = 0.0
         self._faults = [each for each in FAULTS if each != "bad_crc" or framing == "rtu"]
 
     def parse(self, frame):
@@ -88,7 +90,8 @@ class Slave:
         self._log.append(reply)
         if unit.silent:
             return reply, 0, []
-        if self.faulty and chance.random() < FAULT_RATE:
+        rate = BURST_RATE if request.arrived < self._burst_until else FAULT_RATE
+        if self.faulty and chance.random() < rate:
             reply.fault = chance.choice(self._faults)
         reply.exception = unit.refusal or (BUSY if reply.fault == "busy" else None)
         if not reply.exception and any(hole in places for hole in unit.holes):
@@ -96,6 +99,7 @@ class Slave:
         delay = 0
         if reply.fault == "late":
             delay = chance.uniform(0.1, chance.choice([0.2, 0.5, 0.5, 3.0]))
+            self._burst_until = max(self._burst_until, request.arrived + delay)
         return reply, delay, self._pieces(request, reply)
 
     def _pdu(self, request, reply):
