@@ -17,6 +17,7 @@ RawType = Literal[
 ]
 STRUCT_CODES = {"uint16": "H", "int16": "h", "uint32": "I", "int32": "i"}
 STRUCT_CODES |= {"uint64": "Q", "int64": "q", "float32": "f", "float64": "d"}
+_REGISTERS = {kind: struct.calcsize(code) // 2 for kind, code in STRUCT_CODES.items()}
 
 
 class Field(NamedTuple):
@@ -34,9 +35,7 @@ class Field(NamedTuple):
 
     @property
     def span(self) -> Span:
-        if self.type == "bytes":
-            return Span(self.table, self.address, self.length)
-        return Span(self.table, self.address, struct.calcsize(STRUCT_CODES[self.type]) // 2)
+        return Span(self.table, self.address, _REGISTERS.get(self.type, self.length))
 
     def byte_positions(self) -> list[int]:
         """Where each byte is on the wire, most significant first. Its own inverse."""

@@ -79,7 +79,7 @@ class Poller:
                         station.wake(now)
                 if now >= self.meter.due:
                     self.meter.update(now)
-                if job := self._next_job(now):
+                if self._jobs and (job := self._next_job(now)):
                     await self._step(job, self.stations[job.device])
                 else:
                     await self._rest(now)
@@ -148,7 +148,10 @@ class Poller:
     async def _rest(self, now: float) -> None:
         if self.link.settings.close_after_scan and not self._jobs:
             self.link.close()
-        until = min([self.meter.due, *[station.wake_at for station in self._scanned]])
+        until = self.meter.due
+        for station in self._scanned:
+            if station.wake_at < until:
+                until = station.wake_at
         for job in self._jobs:
             if now < (held := self.stations[job.device].held_until) < until:
                 until = held

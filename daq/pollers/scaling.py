@@ -7,6 +7,7 @@ import re
 from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
+from functools import lru_cache
 from typing import Literal
 
 TemperatureUnit = Literal["C", "F", "K"]
@@ -60,6 +61,7 @@ def _places(number: float) -> int:
     return max(0, -int(Decimal(f"{number:.12g}").normalize().as_tuple().exponent))
 
 
+@lru_cache(maxsize=256)
 def temperature_symbol(unit: str | None) -> str | None:
     """`°C`, `°F` or `K` for the spellings that can mean nothing else."""
     if unit == "K":

@@ -9,6 +9,12 @@ from enum import IntEnum
 from typing import Protocol, TypeVar
 
 EARLY = 0.001  # timers may fire this much before their time
+BEAT = 0.025
+
+
+def on_beat(moment: float) -> float:
+    """The next beat. Scans that start together cost less than scans that each wake the loop."""
+    return math.ceil(moment / BEAT) * BEAT
 
 
 class Grid:

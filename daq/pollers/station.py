@@ -21,7 +21,7 @@ from daq.pollers.jobs import Job
 from daq.pollers.modbus import Conversation, LinkDown, ModbusError, NoReply, Refused
 from daq.pollers.profile import Notice, Relearn, Unusable
 from daq.pollers.scanplan import Stage
-from daq.pollers.schedule import EARLY, Grid, Rank
+from daq.pollers.schedule import EARLY, Grid, Rank, on_beat
 from daq.settings.base import PRIORITIES, Priority
 from daq.settings.links import Intervals
 
@@ -100,13 +100,18 @@ class Station:
         soon = now + EARLY
         if due := tuple([priority for priority, grid in self.grids.items() if grid.due <= soon]):
             self._start_scans(due, now)
-        for action in [action for action, at in self._timers.items() if at <= soon]:
-            del self._timers[action]
-            action()
+        for action, at in list(self._timers.items()):
+            if at <= soon:
+                del self._timers[action]
+                action()
         self._rewind()
 
     def _rewind(self) -> None:
-        self.wake_at = min([*self._timers.values(), *[grid.due for grid in self.grids.values()]])
+        soonest = min(self._timers.values()) if self._timers else math.inf
+        for grid in self.grids.values():
+            if grid.due < soonest:
+                soonest = grid.due
+        self.wake_at = soonest
 
     def _after(self, delay: float, action: Callable[[], None]) -> None:
         self._timers[action] = time.monotonic() + delay
@@ -187,7 +192,8 @@ class Station:
             log.warning("bad configuration", device=self.name, point=point, problem=problem)
 
         grids = [self.grids[priority] for priority in self.device.priorities]
-        origin = time.monotonic() + self._phase * min([1.0, *(grid.interval for grid in grids)])
+        delay = self._phase * min([1.0, *(grid.interval for grid in grids)])
+        origin = on_beat(time.monotonic() + delay)
         for grid in grids:
             grid.start(origin)
         if self.device.overrides("refresh"):
