@@ -1,6 +1,7 @@
 """Measures `daq run` beside its peers, on loopback. Exits 1 if a target is missed."""
 
 import argparse
+import compileall
 import importlib
 import os
 import platform
@@ -10,6 +11,7 @@ import tempfile
 import time
 from pathlib import Path
 
+import daq
 from benchmarks.figures import table
 from benchmarks.rig.bench import Bench
 
@@ -40,6 +42,7 @@ def main():
         parser.error(f"there is no measure {unknown[0]!r}; there are {', '.join(MEASURES)}")
     _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
+    compileall.compile_dir(daq.__path__[0], quiet=1)  # as an installation has it
 
     machine, figures, started = _machine(), [], time.monotonic()
     with tempfile.TemporaryDirectory(prefix="bench-") as folder:

@@ -10,7 +10,7 @@ from tests.support.command import Service, write_config
 
 UNITS, INPUTS = 31, 32
 WIRE_LIMIT = 3.5  # seconds a round, for two requests a unit and nothing else
-SETTLING = 30.0  # to learn every unit, and to reach the first checks of their configuration
+SETTLING = 45.0  # to learn every unit, and to reach the first checks of their configuration
 # Each has a line and a service of its own: the data format, and `configuration_check`.
 VARIANTS = {
     "IEEE": (0, "full"),
