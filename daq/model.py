@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from enum import IntEnum
@@ -50,6 +51,12 @@ class PointInfo(NamedTuple):
         if not self.bits or not isinstance(value, int | float):
             return []
         return [name for bit, name in self.bits if int(value) >> bit & 1]
+
+
+def some_labels(points: Sequence[PointInfo], most: int = 3) -> str:
+    """For a message: `Zone 1, Zone 2, Zone 3 and 5 more`."""
+    labels = ", ".join(point.label for point in points[:most])
+    return labels + (f" and {len(points) - most} more" if len(points) > most else "")
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection
 
 from daq.alarms.ledger import Change, Key
-from daq.model import QUALITY_NAMES, Quality, Scan
+from daq.model import QUALITY_NAMES, Quality, Scan, some_labels
 
 DEVICE_REJECTED: Key = (None, "rejected")
 _PHRASES: dict[int, str] = {
@@ -16,7 +16,6 @@ _PHRASES: dict[int, str] = {
     Quality.REJECTED: "cannot be read: the device refuses the request",
 }
 _SAYS_NOTHING = frozenset((Quality.COMM_ERROR, Quality.DEVICE_FAULT))
-_NAMED_POINTS = 3
 
 
 class QualityAlarms:
@@ -64,9 +63,6 @@ class QualityAlarms:
         else:
             self.refused.update(point.name for point in rejected)
         if was_refused != bool(self.refused):
-            labels = ", ".join(point.label for point in rejected[:_NAMED_POINTS])
-            if len(rejected) > _NAMED_POINTS:
-                labels += f" and {len(rejected) - _NAMED_POINTS} more"
-            message = f"{scan.layout.device} refuses the request for {labels}"
+            message = f"{scan.layout.device} refuses the request for {some_labels(rejected)}"
             changes.append(Change(DEVICE_REJECTED, "quality", not was_refused, None, message))
         return changes

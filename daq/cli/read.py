@@ -13,7 +13,7 @@ def read(
     as_json: AsJson = False,
     trace: Annotated[bool, typer.Option("--trace", help="Show each frame in hex.")] = False,
 ) -> None:
-    """Read every device once, and store nothing. Exits 1 if a device gave no readings."""
+    """Read every device once, and store nothing. Exits 1 if a device did not answer."""
     from daq.commissioning.direct import run
     from daq.commissioning.reading import read_devices, read_through_service
     from daq.config import load_config

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping
 from daq.commissioning.forecast import Forecast, forecast
 from daq.commissioning.rehearsal import Rehearsal
 from daq.config import Config
+from daq.pollers.catalog import reported_unit
 from daq.settings.base import Priority
 
 # Requests that the forecast plays, which bound the time that it takes.
@@ -55,6 +56,22 @@ def warnings(
             is_off = point in off_by_default if own.enabled is None else not own.enabled
             if own.alarms and is_off:
                 yield f"point {name}.{point} is disabled, so its limits never raise an alarm"
+    yield from _deviation_warnings(config)
+
+
+def _deviation_warnings(config: Config) -> Iterator[str]:
+    """Only of units in the config: a profile's are not known until the device is read."""
+    points = {
+        f"{name}.{point}": (name, own)
+        for name, device in config.devices.items()
+        for point, own in device.points.items()
+    }
+    for name, (device, own) in points.items():
+        for other in filter(None, (limit.reference for limit in own.alarms.values())):
+            _, theirs = points.get(f"{device}.{other}") or points.get(other) or (None, own)
+            units = [reported_unit(None, p, config.temperature_unit)[0] for p in (own, theirs)]
+            if all(units) and units[0] != units[1]:
+                yield f"point {name} is in {units[0]}, but is compared with {other} in {units[1]}"
 
 
 def _link_warnings(config: Config) -> Iterator[str]:

@@ -25,6 +25,7 @@ from daq.settings.devices import DeviceSettings
 from daq.settings.points import PointSettings
 
 _DEFAULTS = PointSettings.model_construct()
+NO_REPLY = Condition(None, "no_reply", False, "", "critical")
 
 
 @dataclass(frozen=True)
@@ -73,19 +74,24 @@ class Catalog:
     ) -> None:
         self.setup = setup
         self.items: list[Item] = []
+        self.misconfigured = list(setup.problems)
         own = [generic_point(n, point) for n, point in settings.points.items() if point.is_generic]
         for point in (*setup.points, *own):
             given = settings.points.get(point.name, _DEFAULTS)
             if point.enabled if given.enabled is None else given.enabled:
                 priority = given.priority or settings.priority.of(point.group)
                 self.items.append(_point_item(point, given, priority, unit))
+                if _contradicts(given.unit, point.unit):
+                    problem = f"{point.name} is in {point.unit}, so 'unit: {given.unit}' is ignored"
+                    self.misconfigured.append((point.name, problem))
         self.points = tuple(item.info for item in self.items if item.info)
 
         status = settings.priority.status
-        self.device_items = [
-            Item(status, alarm.fields, watches=(Watch.of(alarm, at, f"{device} {alarm.message}"),))
-            for at, alarm in setup.alarms
-        ]
+        labels: dict[str | None, str] = {point.name: point.label for point in self.points}
+        self.device_items = []
+        for at, alarm in setup.alarms:
+            watch = Watch.of(alarm, at, f"{labels.get(at, device)} {alarm.message}")
+            self.device_items.append(Item(status, alarm.fields, watches=(watch,)))
         self.items += self.device_items
         if setup.with_status:
             self.items.append(Item(status, setup.with_status))
@@ -93,7 +99,7 @@ class Catalog:
     def problems(self) -> list[Condition]:
         """The state of `bad_configuration`, for the device and for each point."""
         found: dict[str | None, list[str]] = {None: []} | {p.name: [] for p in self.points}
-        for point, problem in self.setup.problems:
+        for point, problem in self.misconfigured:
             if point in found:
                 found[point].append(problem)
         return [
@@ -103,6 +109,7 @@ class Catalog:
 
     def conditions(self) -> Iterable[Condition]:
         """Every condition that a scan can report."""
+        yield NO_REPLY
         yield from self.problems()
         yield from (watch.states[0] for item in self.items for watch in item.watches)
 
@@ -111,12 +118,17 @@ def reported_unit(
     own: str | None, given: PointSettings, unit: TemperatureUnit
 ) -> tuple[str | None, str | None]:
     """The unit that is reported, and the temperature unit to convert from, if there is one."""
-    # An instrument that says it measures a temperature is not overruled: that would falsify it.
-    source = own if temperature_symbol(own) or given.unit is None else given.unit
+    source = own or given.unit  # to overrule an instrument's own unit would falsify its values
     symbol = temperature_symbol(source)
     if symbol is None or given.difference or not given.convert:
         return source or None, None
     return UNIT_SYMBOLS[unit], None if symbol == UNIT_SYMBOLS[unit] else symbol
+
+
+def _contradicts(given: str | None, own: str | None) -> bool:
+    if not (given and own) or given == own:
+        return False
+    return not (temperature_symbol(given) and temperature_symbol(own))
 
 
 def _point_item(

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import structlog
 
-from daq.model import Condition, Layout, Quality, Value
-from daq.pollers.catalog import Catalog
+from daq.model import Condition, Layout, Quality, Value, some_labels
+from daq.pollers.catalog import NO_REPLY, Catalog
 from daq.pollers.holes import ADDRESS_REFUSALS, Holes
 from daq.pollers.modbus import (
     Conversation,
@@ -25,6 +25,7 @@ from daq.pollers.modbus import (
 from daq.pollers.planner import Limits
 from daq.pollers.profile import Context, Profile, Setup
 from daq.pollers.profiles import find_profile
+from daq.pollers.recall import recalled, remember
 from daq.pollers.scaling import TemperatureUnit
 from daq.pollers.scanplan import ScanPlan, Stage, stages
 from daq.settings.base import PRIORITIES, Priority
@@ -71,10 +72,11 @@ class Device:
         self._holes = Holes(limits_of(settings, kind))
         self._silent: set[Span] = set()  # reads that timed out while the device answered others
         self._answered: set[Span] = set()
+        self._failing: set[Span] = set()  # reads that are refused, but not for their address
         self._turn = 0
         self._clock = itertools.count()  # orders the reads of scans that overlap
         self._shown_at: dict[tuple[str | None, str], int] = {}
-        self._adopt(self.profile.assumed())
+        self._adopt(recalled(self.context.memory, settings, self.profile.assumed()))
 
     def overrides(self, method: str) -> bool:
         return getattr(type(self.profile), method) is not getattr(Profile, method)
@@ -86,6 +88,7 @@ class Device:
         self._stages: dict[tuple[Priority, ...], list[Stage]] = {}
         self._plans: dict[Stage, ScanPlan] = {}
         self._planned_for = self._holes.limits
+        self._unheard = {point.name for point in self.catalog.points}
 
     def stages(self, due: tuple[Priority, ...]) -> list[Stage]:
         if due not in self._stages:
@@ -109,6 +112,7 @@ class Device:
     def learn(self) -> Conversation[None]:
         if self.overrides("learn"):
             self._adopt((yield from self.profile.learn()))
+            remember(self.context.memory, self.settings, self.catalog.setup)
 
     def probe(self) -> Conversation[None]:
         """Learns a device that was offline. Raises NoReply if it is still silent."""
@@ -141,7 +145,21 @@ class Device:
             if moments[read] >= self._shown_at.get(condition[:2], 0):
                 self._shown_at[condition[:2]] = moments[read]
                 conditions.append(condition)
-        return Outcome(plan.layout, *plan.values(raws, failed), conditions)
+        values, qualities = plan.values(raws, failed)
+        if failed or self._unheard:
+            conditions += self._silence(plan.layout, qualities)
+        return Outcome(plan.layout, values, qualities, conditions)
+
+    def _silence(self, layout: Layout, qualities: bytes) -> list[Condition]:
+        """The alarm for points that are silent while their device is not."""
+        pairs = zip(layout.points, qualities, strict=True)
+        silent = [point for point, quality in pairs if quality == Quality.COMM_ERROR]
+        self._unheard.difference_update(point.name for point in layout.points)
+        self._unheard.update(point.name for point in silent)
+        if self._unheard and not silent:
+            return []  # a scan at another priority will tell
+        message = f"{self.name} answers, but not the request for {some_labels(silent)}"
+        return [NO_REPLY._replace(active=bool(silent), message=message)]
 
     def _read(
         self, plan: ScanPlan, now: float, may_replan: bool
@@ -163,6 +181,8 @@ class Device:
                     self.profile.refused(request, refusal)
                     if refusal.code in ADDRESS_REFUSALS:
                         yield from self._find_hole(plan, number, now, may_replan)
+                    else:
+                        self._note_failure(span, refusal)
                 except NoReply as silence:
                     failed[number] = Quality.COMM_ERROR
                     yield from self._confirm_alive(span, silence)
@@ -172,12 +192,19 @@ class Device:
 
     def _heard(self, span: Span) -> None:
         self._answered.add(span)
-        if span in self._silent:
-            self._silent.remove(span)
+        if span in self._silent or span in self._failing:
+            self._silent.discard(span)
+            self._failing.discard(span)
             log.info("a block answers again", device=self.name, block=str(span))
         if span in self._holes:
             self._holes.healed(span)
             log.info("an address is no longer refused", device=self.name, block=str(span))
+
+    def _note_failure(self, span: Span, refusal: Refused) -> None:
+        if span not in self._failing:
+            self._failing.add(span)
+            reason = str(refusal)
+            log.warning("a block is refused", device=self.name, block=str(span), reason=reason)
 
     def _find_hole(
         self, plan: ScanPlan, number: int, now: float, may_replan: bool

@@ -57,6 +57,8 @@ class ScanPlan:
             [*(field.span for field in always), *(s for each in spans.values() for s in each)],
             limits,
         )
+        # What vouches for the whole scan comes last, so that it shows a change made meanwhile.
+        main.sort(key=lambda read: any(field.span in read.wanted for field in always))
         read_of = {span: read for read in main for span in read.wanted}
 
         def home(item: Item, field: Field) -> Read:
@@ -65,7 +67,7 @@ class ScanPlan:
         points = [(item, item.point) for item in stage.items if item.point]
         # Flags that come in another request than their value are also read on its other side.
         apart = {
-            (item, flag): home(item, flag) > home(item, point.fields[0])
+            (item, flag): main.index(home(item, flag)) > main.index(home(item, point.fields[0]))
             for item, point in points
             if point.bracket
             for flag in point.fields[1:]

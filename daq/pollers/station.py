@@ -188,7 +188,7 @@ class Station:
         self._pending = [*self._fault_conditions(None), *catalog.problems()]
         known = {condition[:2] for condition in (*self._pending, *catalog.conditions())}
         self._listener.declared(self.name, [point.name for point in catalog.points], known)
-        for point, problem in catalog.setup.problems:
+        for point, problem in catalog.misconfigured:
             log.warning("bad configuration", device=self.name, point=point, problem=problem)
 
         grids = [self.grids[priority] for priority in self.device.priorities]

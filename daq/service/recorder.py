@@ -6,16 +6,15 @@ import time
 from collections.abc import Collection, Iterable, Sequence
 from typing import Any, NamedTuple
 
-import structlog
-
 from daq import clock
 from daq.alarms.engine import AlarmEngine
 from daq.config import Config
+from daq.errors import DaqError
 from daq.model import Condition, Event, Layout, PointInfo, Quality, Scan, Severity, Value
 from daq.pollers.profile import Notice
 from daq.store.store import Store
 
-log = structlog.get_logger()
+AT_THE_PANEL = "somebody at the instrument"
 
 
 class Latest(NamedTuple):
@@ -69,9 +68,18 @@ class Recorder:
         self.record(self.alarms.observe(scan, device, conditions, scan.time, now))
 
     def noticed(self, device: str, notices: Sequence[Notice], memory: dict[str, Any]) -> None:
-        now = clock.now_ms()
-        self.record(Event(now, device=device, **notice._asdict()) for notice in notices)
+        for notice in notices:
+            self.record(self._events_of(device, notice))
         self._store.put_state(f"memory/{device}", memory)
+
+    def _events_of(self, device: str, notice: Notice) -> list[Event]:
+        now = clock.now_ms()
+        if notice.state == "acknowledged":
+            try:
+                return self.alarms.acknowledge(device, notice.point, notice.code, AT_THE_PANEL, now)
+            except DaqError:  # it is not listed here, or already acknowledged
+                notice = notice._replace(kind="message", state=None)
+        return [Event(now, device=device, **notice._asdict())]
 
     def memories(self) -> dict[str, dict[str, Any]]:
         saved = self._store.state("memory/")

@@ -113,6 +113,21 @@ def test_what_is_probably_a_mistake_gets_a_warning(tmp_path):
         assert any(words in warning for warning in said), words
 
 
+def test_a_deviation_between_two_units_is_a_warning(tmp_path):
+    points = {
+        name: {
+            "register": 1,
+            "unit": unit,
+            "alarms": {"apart": {"deviation_out": 5, "from": "set"}},
+        }
+        for name, unit in [("converted", "°F"), ("pressure", "bar")]
+    }
+    points["set"] = {"register": 2, "unit": "°C"}
+    devices = {"d": {"link": "one", "address": 1, "points": points}}
+    _, _, said = reviewed(tmp_path, links={"one": {"host": "127.0.0.1"}}, devices=devices)
+    assert said == ["point d.pressure is in bar, but is compared with set in °C"]
+
+
 class WireClock(Deaf):
     """Times each scan by the bytes that the line has carried, which no busy machine can change."""
 

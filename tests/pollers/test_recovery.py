@@ -74,8 +74,25 @@ async def test_a_silent_block_does_not_cost_the_device_its_others(slave):
     settings = device(registers=(100, 200), timeout=0.2, retries=1)
     async with polling(slave.link(), d=settings) as heard:
         await heard.next("d.r200", count=3)
-    assert set(heard.readings["d.r100"]) == {(None, "comm_error")}
-    assert heard.conditions["d", "offline"] is False
+        assert set(heard.readings["d.r100"]) == {(None, "comm_error")}
+        assert (heard.conditions["d", "offline"], heard.conditions["d", "no_reply"]) == (
+            False,
+            True,
+        )
+        slave.behave = lambda asked, reply: [reply]
+        await heard.next("d.r100")
+    assert heard.conditions["d", "no_reply"] is False
+
+
+async def test_a_failing_block_is_logged_once_with_its_exception(slave):
+    slave.behave = lambda asked, reply: [slave.refusal(asked, 4) if len(slave.asked) < 5 else reply]
+    with capture_logs() as logs:
+        async with polling(slave.link(), d=device()) as heard:
+            await heard.next("d.r100", count=2)
+    assert [(entry["event"], entry.get("reason")) for entry in logs] == [
+        ("a block is refused", "exception 04 (device failure)"),
+        ("a block answers again", None),
+    ]
 
 
 @pytest.mark.parametrize("on_pty", [False, True])

@@ -52,6 +52,18 @@ def frames(write, value):
     return [request.pdu.hex(" ") for request in write.encode(value)]
 
 
+@pytest.mark.parametrize(
+    ("input_range", "given", "reported", "is_a_problem"),
+    [(8, "V", "mV", True), (8, "°F", "mV", True), (0, "bar", "°C", True), (0, "°F", "°C", False)],
+)
+def test_the_config_cannot_relabel_a_unit(input_range, given, reported, is_a_problem):
+    rig = rig_for(Module(input_range), points={"input_1": {"unit": given}})
+    assert rig.scan()["input_1"] == (0, "good")
+    assert rig.units["input_1"] == reported
+    raised = [each.point for each in rig.device.catalog.problems() if each.active]
+    assert raised == ["input_1"] * is_a_problem
+
+
 @pytest.mark.parametrize("input_range", range(8))
 def test_thermocouples_are_signed_tenths(input_range):
     module = Module(input_range)

@@ -307,6 +307,32 @@ def test_a_changed_counter_is_learned_before_the_next_value(recorder):
     assert rig.scan("high")["input_1"] == (100, "good")
 
 
+@pytest.mark.parametrize("requests_before", range(3))
+def test_a_change_in_the_middle_of_a_scan_gives_no_value_in_the_old_unit(recorder, requests_before):
+    rig = rig_for(recorder)
+    rig.scan()
+    left = iter(range(requests_before, -100, -1))
+
+    def reconfigured_meanwhile(pdu):
+        if next(left) == 0:
+            recorder.put(0x0082, b"degF")
+            recorder.put(VALUE, struct.pack(">f", 70.34))
+            recorder.holding[23] = 1
+        return recorder(pdu)
+
+    rig.handle = reconfigured_meanwhile
+    assert rig.scan()["input_1"] == (21.3, "good")
+
+
+def test_a_restart_without_the_recorder_knows_its_points(recorder):
+    recorder.put(0x0082, b"bar")
+    rig = rig_for(recorder)
+    rig.learn()
+    memory = rig.device.context.memory
+    assert rig_for(None, memory=memory).device.catalog.points == rig.device.catalog.points
+    assert rig_for(None, memory=memory, address=2).device.catalog.points[0].unit is None
+
+
 def test_identify(recorder):
     recorder.holding[121] = 0x0500  # as any Eurotherm controller has
     rig = rig_for(recorder)

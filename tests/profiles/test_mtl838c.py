@@ -138,10 +138,10 @@ def test_scaling_example_of_chapter_10(step):
     # IPZERO 490, GAIN 10 and OPZERO 100, as near as thousandths of 999 come.
     mux.scale((0x490, 3)[::step], (0x100, 2)[::step], (0x100, 3)[::step])
     mux.input[14:16] = [0x600, 0x100]
-    nominal = rig_for(mux, round_parameters=True).scan()
+    nominal = rig_for(mux).scan()
     assert (nominal["input_1"], nominal["input_2"]) == ((40.0, "good"), (-10.0, "good"))
     # As stored: (600 - 100.1) / 10.01 + 490.49 - 500.
-    assert rig_for(mux).scan()["input_1"] == (40.4, "good")
+    assert rig_for(mux, round_parameters=False).scan()["input_1"] == (40.4, "good")
 
 
 def test_appendix_b_parameter():
@@ -355,7 +355,7 @@ def test_the_numerand_can_be_placed_by_hand():
     mux.input[14] = 0x100
     assert rig_for(mux).scan()["input_1"] == FAULT
     assert rig_for(mux, numerand="second").scan()["input_1"] == (100, "good")
-    assert rig_for(mux, numerand="first").scan()["input_1"] == (3330, "good")
+    assert rig_for(mux, numerand="first").scan()["input_1"] == (3333, "good")  # 100 / 0.03
 
 
 def test_exception_04_means_unconfirmed_and_nothing_is_written():

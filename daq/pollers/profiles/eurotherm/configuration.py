@@ -18,6 +18,7 @@ from daq.pollers.profiles.eurotherm.registers import (
     Reader,
     plain_text,
 )
+from daq.pollers.scaling import temperature_symbol
 from daq.settings.points import PointSettings
 
 SWITCHED_OFF = 1  # a point's status
@@ -106,9 +107,11 @@ def read_configuration(
         else:
             is_used, is_written = settings.enabled is not False, is_written or settings.writable
         if is_used or is_written:
-            found.channels[channel] = yield from _read_channel(
-                reader, channel, max(setpoints, default=0)
-            )
+            config = yield from _read_channel(reader, channel, max(setpoints, default=0))
+            # Here a unit is only what somebody typed, and may be a bare C.
+            if settings and settings.unit and not temperature_symbol(config.unit):
+                config = config._replace(unit=settings.unit)
+            found.channels[channel] = config
             if not is_used:
                 found.unused.add(channel)
     return found

@@ -32,7 +32,7 @@ class MtlSettings(DeviceSettings):
     transmitters: Transmitters | None = None
     negative_half: Annotated[Literal["lower", "upper"], Lower] = "lower"
     numerand: Annotated[Literal["auto", "first", "second"], Lower] = "auto"
-    round_parameters: bool = False
+    round_parameters: bool = True
     resistance_offset: float = 0.0
     trust_range_ends: bool = False
 
