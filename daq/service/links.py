@@ -34,6 +34,8 @@ class _ClaimedLink(Link):
 
     async def open(self) -> None:
         if not self.is_open:
+            if self.settings.serial:
+                self.claim.renew(None)  # an unplugged adapter's number may go to another
             await super().open()
             self.claim.renew(self.peer)
 

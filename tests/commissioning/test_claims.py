@@ -65,3 +65,13 @@ def test_a_port_stays_claimed_until_its_last_service_lets_go(tmp_path):
         assert is_claimed(serial=tmp_path / "alias")
         claim.release()
     assert not is_claimed(serial=tmp_path / "alias")
+
+
+def test_an_unplugged_adapter_leaves_its_number_to_another(tmp_path):
+    by_id, numbered = tmp_path / "by-id", tmp_path / "ttyUSB0"
+    by_id.symlink_to(numbered)
+    devices = {"d": {"link": "bus", "address": 1, "points": {"p": {"register": 1}}}}
+    with Service(write_config(tmp_path, links={"bus": {"serial": by_id}}, devices=devices)):
+        assert is_claimed(serial=numbered)
+        by_id.unlink()
+        wait_until(lambda: not is_claimed(serial=numbered) and is_claimed(serial=by_id))
