@@ -163,27 +163,27 @@ def alarms(run, problems):
 
 
 def recovery(run, problems):
-    """Each point is read again soon after the last fault that kept it from being read."""
+    """No point is long without a value, except while a fault keeps it from being read."""
     longest = 0.0
     for collector, unit, place, readings in _series(run):
         episodes = [episode for episode in run.episodes if unit in episode.units]
         good = [time for time, _, _, quality in readings if quality == "good"]
         for start, end in pairwise([collector.lives[0].started, *good, collector.lives[-1].ended]):
-            if end - start > longest:
-                wait = _longest_clear_stretch(episodes, start, end)
-                longest = max(longest, min(wait, MAX_RESUME_TIME))
+            if end - start > min(longest, MAX_RESUME_TIME):
+                wait = _time_without_faults(episodes, start, end)
+                longest = max(longest, wait)
                 if wait > MAX_RESUME_TIME:
                     problems.append(f"u{unit}.p{place} had no value from {start:.3f} to {end:.3f}")
     return f"the longest wait for a value was {longest:.1f} s"
 
 
-def _longest_clear_stretch(episodes, start, end):
-    longest = 0.0
+def _time_without_faults(episodes, start, end):
+    clear = 0.0
     for episode in sorted(episodes, key=lambda each: each.start):
         if episode.start < end:
-            longest = max(longest, episode.start - start)
+            clear += max(0, episode.start - start)
             start = max(start, episode.end)
-    return max(longest, end - start)
+    return clear + max(0, end - start)
 
 
 def memory(run, problems):
