@@ -12,7 +12,7 @@ from daq.settings.base import PRIORITIES
 
 log = structlog.get_logger()
 
-WINDOW = 3.0
+WINDOW = 3.0  # at least
 RECOVERY = 60.0  # without misses, so that a link on the edge does not fill the log
 
 

@@ -32,6 +32,7 @@ from daq.settings.links import Intervals
 MAX_COMMANDS = 256  # waiting on one link
 MAX_LOGINS = 3  # for one request
 BUSY_PAUSE = 0.05
+LONGEST_REST = 30.0  # the load is worked out between requests, or else this often
 DEAF_LIMIT = 10.0  # a link that has given no byte for this long is reopened at a timeout
 
 
@@ -148,7 +149,7 @@ class Poller:
     async def _rest(self, now: float) -> None:
         if self.link.settings.close_after_scan and not self._jobs:
             self.link.close()
-        until = self.meter.due
+        until = now + LONGEST_REST
         for station in self._scanned:
             if station.wake_at < until:
                 until = station.wake_at
