@@ -5,7 +5,7 @@ from benchmarks.rig.collector import Daq
 from benchmarks.rig.plant import WORKLOAD, Plant
 
 TARGET_DEVICES = 400  # 48,000 values/s
-STEP = 200
+STEP = 100
 MOST_LOST = 1.0  # per cent
 
 

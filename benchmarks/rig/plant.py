@@ -1,5 +1,6 @@
 """The devices and both sinks, around one collector, and a measured stretch of its work."""
 
+import math
 import subprocess
 import tempfile
 import time
@@ -59,7 +60,7 @@ class Trial(NamedTuple):
     @property
     def cost(self):
         """The collector's CPU for each value that arrived, in µs."""
-        return self.stretch.cores["collector"] / self.rate * 1e6
+        return self.stretch.cores["collector"] / self.rate * 1e6 if self.arrived else math.inf
 
 
 class Plant:
