@@ -1,5 +1,6 @@
 """What one run's measures share."""
 
+import os
 import shutil
 from functools import cached_property
 
@@ -30,3 +31,4 @@ class Bench:
 def copy_into(plant, stored):
     """Gives the plant's collector a history to start with."""
     shutil.copytree(stored.folder, plant.folder / "data")
+    os.sync()  # or the collector's first commit would wait for the whole copy
