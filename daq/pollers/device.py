@@ -33,6 +33,7 @@ from daq.settings.devices import DeviceSettings
 
 log = structlog.get_logger()
 MAX_REPLANS = 5  # in one scan; a hole can hide an illegal gap beside it
+LONGEST_SILENT_REST = 10.0
 
 
 class Outcome(NamedTuple):
@@ -70,7 +71,8 @@ class Device:
         self.inspecting = False
         self._inspects = kind.inspect is not Profile.inspect
         self._holes = Holes(limits_of(settings, kind))
-        self._silent: set[Span] = set()  # reads that timed out while the device answered others
+        # Reads that timed out while the device answered others: since when, and the next try.
+        self._silent: dict[Span, tuple[float, float]] = {}
         self._answered: set[Span] = set()
         self._failing: set[Span] = set()  # reads that are refused, but not for their address
         self._turn = 0
@@ -172,6 +174,8 @@ class Device:
             answer = None
             if self._holes.resting(span, now):
                 failed[number] = Quality.REJECTED
+            elif span in self._silent and now < self._silent[span][1]:
+                failed[number] = Quality.COMM_ERROR
             else:
                 try:
                     answer = yield _once(request) if span in self._silent else request
@@ -185,7 +189,7 @@ class Device:
                         self._note_failure(span, refusal)
                 except NoReply as silence:
                     failed[number] = Quality.COMM_ERROR
-                    yield from self._confirm_alive(span, silence)
+                    yield from self._confirm_alive(span, silence, now)
             answers.append(bytes(2 * span.size) if answer is None else as_words(span, answer))
             moments.append(next(self._clock))
         return answers, failed, moments
@@ -193,7 +197,7 @@ class Device:
     def _heard(self, span: Span) -> None:
         self._answered.add(span)
         if span in self._silent or span in self._failing:
-            self._silent.discard(span)
+            self._silent.pop(span, None)
             self._failing.discard(span)
             log.info("a block answers again", device=self.name, block=str(span))
         if span in self._holes:
@@ -219,7 +223,7 @@ class Device:
         if may_replan and len(read.wanted) > 1:
             raise _Replan
 
-    def _confirm_alive(self, span: Span, silence: NoReply) -> Conversation[None]:
+    def _confirm_alive(self, span: Span, silence: NoReply, now: float) -> Conversation[None]:
         """After a timeout, tells one dead block from a dead device."""
         if isinstance(silence, LinkDown):
             raise silence
@@ -228,8 +232,10 @@ class Device:
         except NoReply:
             raise silence from None
         if span not in self._silent:
-            self._silent.add(span)
             log.warning("a block does not answer", device=self.name, block=str(span))
+        # Each try costs the link a timeout, so a long silence is tried ever less often.
+        since, _ = self._silent.get(span, (now, now))
+        self._silent[span] = since, now + min(now - since, LONGEST_SILENT_REST)
 
     def _ask_witness(self, other_than: Span | None) -> Conversation[None]:
         """Sends one read, which has worked before if any has. Any answer shows life."""

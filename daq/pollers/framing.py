@@ -34,6 +34,7 @@ class Sent(NamedTuple):
     transaction: int
     request: Request
     frame: bytes
+    time: float = 0.0  # of sending; known once it has gone unanswered
 
 
 class Framing:

@@ -7,6 +7,7 @@ import math
 import time
 from collections import Counter, defaultdict
 from collections.abc import Callable
+from typing import NamedTuple
 
 import structlog
 
@@ -23,9 +24,18 @@ SETTLE_TIME = 0.1  # after opening an RTU line, for a reply to whoever had it be
 MAX_BUFFER = 1024  # an echo and the longest ASCII frame fit
 MAX_PDU = 253
 MAX_MARKERS = 4
+REPEAT_WINDOW = 0.1  # how soon after a reply a modem or a repeater may send it again
+GATEWAY_CODES = (b"\x0a", b"\x0b")
+LONGEST_GATEWAY_WAIT = 6.0
 
 # Told of each frame: "sent", "received" or "dropped", and its bytes in hex.
 Tracer = Callable[[str, str], None]
+
+
+class _Accepted(NamedTuple):
+    frame: bytes
+    time: float
+    took: float
 
 
 class Link:
@@ -46,6 +56,11 @@ class Link:
         self._echoes: bool | None = None  # whether the adapter repeats what is sent
         self._echo_seen = self._sent_secret = self._in_pieces = False
         self._last_drop: str | None = None
+        self._timer: asyncio.TimerHandle | None = None
+        self._sent_at = self._heard_before = 0.0
+        self._gateway_wait = 0.0  # how long a gateway takes to give up on a dead unit
+        self._accepted = _Accepted(b"", 0.0, 0.0)
+        self._maybe_repeat: bytes | None = None
         self._gap = max(settings.silence, settings.request_delay)
         self._character_time = settings.character_time
 
@@ -105,41 +120,56 @@ class Link:
 
     def longest_exchange(self, timeout: float) -> float:
         wire_time = 2 * self.framing.size(MAX_PDU) * self._character_time
-        return (MAX_MARKERS + 1) * (self._gap + 2 * timeout + wire_time)
+        one = self._gap + 2 * timeout + wire_time
+        return (MAX_MARKERS + 4) * one + 2 * LONGEST_GATEWAY_WAIT * self.framing.numbers_replies
 
     async def exchange(self, unit: int, request: Request, timeout: float) -> bytes:
         """The reply's data. Raises Refused, NoReply or LinkDown."""
         if not self.framing.numbers_replies and (owed := self._owed[unit]):
-            self._drain()
-            for _ in range(MAX_MARKERS):
-                if not (marker := owed.marker_before(request, time.monotonic())):
-                    break
-                await self._transact(unit, marker, timeout)
-            else:
-                raise NoReply("an earlier reply is still outstanding")
+            await self._collect(unit, owed, request, timeout)
         pdu = await self._transact(unit, request, timeout)
         if pdu[0] & 0x80:
             raise Refused(pdu[1])
         return pdu[2:] if pdu[0] in COUNTED_FUNCTIONS else pdu[1:]
 
+    async def _collect(
+        self, unit: int, owed: OwedReplies, request: Request, timeout: float
+    ) -> None:
+        """Makes sure that no earlier reply can pass for this request's."""
+        self._drain()
+        for _ in range(MAX_MARKERS):
+            if not (marker := owed.marker_before(request, time.monotonic())):
+                break
+            await self._transact(unit, marker, timeout)
+        else:
+            raise NoReply("an earlier reply is still outstanding")
+        if owed.has_given_up:
+            await self._transact(unit, owed.harmless(request), timeout)
+            if not await self._await_silence(timeout, timeout + self.wire_time(request)):
+                raise NoReply("earlier replies are still coming")
+            owed.settle()
+
     async def _transact(self, unit: int, request: Request, timeout: float) -> bytes:
         if self._gap:
-            await self._await_silence(timeout)
+            await self._await_silence(self._gap, timeout)
         if self._buffer:
             self._drain()
         if not self._transport:
             raise LinkDown(f"lost {self.settings.endpoint}")
         if self._character_time:
             timeout += self.wire_time(request)
+        elif timeout < self._gateway_wait:
+            timeout = self._gateway_wait
         loop = asyncio.get_running_loop()
         sent = self._sent = self.framing.encode(unit, request)
         answer: asyncio.Future[bytes] = loop.create_future()
         self._answer = answer
-        self._echo_seen, self._last_drop = False, None
+        self._echo_seen, self._last_drop, self._maybe_repeat = False, None, None
+        self._sent_at = time.monotonic()
         self._sent_secret |= request.secret
         if not self.framing.numbers_replies:
-            self._owed[unit].sent(request, time.monotonic(), timeout)
-        timer = loop.call_later(timeout, self._time_out, sent, timeout)
+            self._owed[unit].sent(request, self._sent_at, timeout)
+        self._timer = loop.call_later(timeout, self._time_out, sent, timeout)
         try:
             self._trace("sent", sent.frame)
             try:
@@ -148,21 +178,29 @@ class Link:
                 self.lost(reason_of(error))
             return await answer
         finally:
-            timer.cancel()
+            self._timer.cancel()
             self._answer = None
             self._last_active = time.monotonic()
 
-    async def _await_silence(self, patience: float) -> None:
-        give_up = time.monotonic() + self._gap + patience  # a babbling line never falls silent
-        while (quiet := min(max(self._last_active, self.last_heard) + self._gap, give_up)) > (
-            time.monotonic()
-        ):
-            await _sleep_until(quiet)
+    async def _await_silence(self, length: float, patience: float) -> bool:
+        give_up = time.monotonic() + length + patience  # a babbling line never falls silent
+        while (quiet := max(self._last_active, self.last_heard) + length) > time.monotonic():
+            if time.monotonic() >= give_up:
+                return False
+            await _sleep_until(min(quiet, give_up))
+        return True
+
+    def _wait_for(self, seconds: float, then: Callable[[Sent, float], None], sent: Sent) -> None:
+        """In place of the present timeout."""
+        if self._timer:
+            self._timer.cancel()
+        waited = time.monotonic() + seconds - self._sent_at
+        self._timer = asyncio.get_running_loop().call_later(seconds, then, sent, waited)
 
     def _time_out(self, sent: Sent, timeout: float) -> None:
         if self._answer and not self._answer.done():
             self._drain()
-            self.framing.unanswered.append(sent)
+            self.framing.unanswered.append(sent._replace(time=self._sent_at))
             if not self._last_drop:
                 self.counts[sent.unit]["timeouts"] += 1
             dropped = f" (dropped: {self._last_drop.replace('_', ' ')})" if self._last_drop else ""
@@ -177,7 +215,7 @@ class Link:
                 answer.set_exception(result)
 
     def received(self, data: bytes) -> None:
-        self.last_heard = time.monotonic()
+        self._heard_before, self.last_heard = self.last_heard, time.monotonic()
         self._in_pieces = bool(self._buffer) and not self._character_time
         self._buffer += data
         self._take_frames()
@@ -224,13 +262,48 @@ class Link:
                 self._echoes = self._echo_seen
                 if self._in_pieces:
                     self.counts[sent.unit]["fragmented"] += 1
-                self._settle(frame.pdu)
+                if numbered:
+                    self._settle(frame.pdu)
+                else:
+                    self._accept_unless_repeated(frame.pdu, data, sent)
                 return
             if not expected:
                 self._drop("wrong_unit" if not ours else _misfit(sent, frame), sent.unit, data)
                 return
         unit = frame.unit if expected or numbered or not self._sent else self._sent.unit
         self._drop("late_replies" if expected or numbered else "stray_bytes", unit, data)
+        if numbered and frame.pdu[0] & 0x80 and frame.pdu[1:] in GATEWAY_CODES:
+            self._bear_with_gateway(frame, sent)
+
+    def _accept_unless_repeated(self, pdu: bytes, data: bytes, sent: Sent) -> None:
+        """A reply just like the last may be a copy of it, with the true one close behind."""
+        last, now = self._accepted, self.last_heard
+        if self._maybe_repeat is not None:
+            self.counts[sent.unit]["stray_bytes"] += 1
+        elif data == last.frame and self._sent_at - last.time < REPEAT_WINDOW:
+            self._maybe_repeat = pdu
+            self._wait_for(1.5 * last.took + 0.01, self._accept_if_alone, sent)
+            return
+        self._accepted = _Accepted(data, now, now - self._sent_at)
+        self._settle(pdu)
+
+    def _accept_if_alone(self, sent: Sent, waited: float) -> None:
+        if self._maybe_repeat is None or self._buffer[:1] == sent.frame[:1] or self._last_drop:
+            self._time_out(sent, waited)  # another reply has begun, or came damaged
+        else:
+            self._accepted = self._accepted._replace(time=self.last_heard)
+            self._settle(self._maybe_repeat)
+
+    def _bear_with_gateway(self, late: Frame, waiting: Sent | None) -> None:
+        """It takes one request at a time: one sent while it waits for a dead unit only queues."""
+        for old in self.framing.unanswered:
+            if old.transaction == late.transaction:
+                took = self.last_heard - max(old.time, self._heard_before)
+                wait = min(1.25 * took + 0.1, LONGEST_GATEWAY_WAIT)
+                self._gateway_wait = max(self._gateway_wait, wait)
+        if waiting and self._timer and self.last_heard - self._sent_at < LONGEST_GATEWAY_WAIT:
+            left = self._timer.when() - asyncio.get_running_loop().time()
+            self._wait_for(max(self._gateway_wait, left), self._time_out, waiting)
 
     def _drain(self) -> None:
         self._drop_noise(len(self._buffer))

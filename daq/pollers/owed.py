@@ -30,6 +30,7 @@ class OwedReplies:
     def __init__(self) -> None:
         self._owed: list[tuple[Request, float]] = []  # oldest first, with when it is given up
         self._last_read = read_request(Span("holding", 0, 1))
+        self.has_given_up = False  # on a reply, which a unit that was only frozen will yet send
 
     def sent(self, request: Request, now: float, timeout: float) -> None:
         self._owed.append((request, now + max(SHORTEST_WAIT, 10 * timeout)))
@@ -45,11 +46,21 @@ class OwedReplies:
         return False
 
     def __bool__(self) -> bool:
-        return bool(self._owed)
+        return bool(self._owed) or self.has_given_up
+
+    def settle(self) -> None:
+        """The unit has answered, and then kept silent: it has nothing more to say."""
+        self._owed, self.has_given_up = [], False
+
+    def harmless(self, request: Request) -> Request:
+        """A read that may be sent ahead of this request."""
+        return request if request.function in _TABLES else self._last_read
 
     def marker_before(self, request: Request, now: float) -> Request | None:
         """The read that must be answered before this request is safe to send, if there is one."""
-        self._owed = [entry for entry in self._owed if entry[1] > now]
+        awaited = [entry for entry in self._owed if entry[1] > now]
+        self.has_given_up |= len(awaited) < len(self._owed)
+        self._owed = awaited
         shapes = [_shape(owed) for owed, _ in self._owed]
         if _shape(request) not in shapes:
             return None

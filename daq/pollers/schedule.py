@@ -98,7 +98,7 @@ class Arbiter:
         return first[chosen]
 
 
-SOONEST_PROBE, USUAL_PROBE, LATEST_PROBE = 0.5, 5.0, 24.0
+SOONEST_PROBE, USUAL_PROBE, LATEST_PROBE = 0.5, 5.0, 28.5
 PROBE_SHARE = 0.04
 
 
@@ -108,4 +108,6 @@ def probe_delay(failures: int, round_cost: float) -> float:
     `round_cost` is the link time that probing all of its offline devices takes from healthy ones.
     """
     backoff = min(SOONEST_PROBE * 2.0 ** min(failures, 10), USUAL_PROBE)
-    return min(max(backoff, round_cost / PROBE_SHARE), LATEST_PROBE)
+    # A unit that returns is polled within 30 s, the wait for the others' probes included.
+    latest = max(LATEST_PROBE - round_cost / 2, 24.0)
+    return min(max(backoff, round_cost / PROBE_SHARE), latest)

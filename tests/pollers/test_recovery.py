@@ -10,6 +10,8 @@ from structlog.testing import capture_logs
 from daq.pollers import scanplan
 from tests.pollers.polling import device, polling, until
 from tests.support.faulty_slave import FaultySlave
+from tests.support.rig import Rig
+from tests.support.table_device import TableDevice
 
 
 @pytest.fixture
@@ -46,6 +48,31 @@ async def test_dead_units_are_demoted_and_their_neighbour_keeps_its_socket(slave
         "the device is offline",
         "the device is back",
     ]
+
+
+async def test_a_gateway_that_is_slower_than_the_timeout_is_waited_for(slave):
+    slave.behave = lambda asked, reply: (
+        [reply] if asked.unit == 1 else [0.7, slave.refusal(asked, 0x0B)]
+    )
+    well, dead = device(1, timeout=0.3, priority="high"), device(2, timeout=0.3, retries=1)
+    async with polling(slave.link(), well=well, dead=dead) as heard:
+        await until(lambda: heard.conditions.get(("dead", "offline")))
+        await heard.next("well.r100", count=3)
+    assert heard.counts("dead")["exception_0b"] > 0
+    assert {quality for _, quality in heard.readings["well.r100"]} == {"good"}
+
+
+def test_a_silent_block_is_tried_ever_less_often():
+    unit, asked = TableDevice(), []
+
+    def deaf_to_one(pdu):
+        asked.append(pdu[2])
+        return None if pdu[2] == 100 else unit(pdu)
+
+    rig = Rig(deaf_to_one, **device(registers=(100, 200)))
+    for rig.now in range(100):
+        assert rig.scan() == {"r100": (None, "comm_error"), "r200": (0, "good")}
+    assert 10 <= asked.count(100) <= 15
 
 
 async def test_one_illegal_address_costs_only_its_own_point(slave):

@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from daq.pollers import schedule
+from daq.pollers import link, owed, schedule
 from tests.pollers.polling import device, polling, until
 from tests.support.faulty_slave import FaultySlave, crc
 
@@ -61,6 +61,49 @@ async def test_a_late_reply_is_never_taken_for_another_unit(slave):
         await heard.next("two.r300")
     assert_true_values(heard, 1, "one")
     assert_true_values(heard, 2, "two")
+
+
+async def test_a_reply_that_comes_twice_is_not_taken_for_the_next_block(slave, monkeypatch):
+    monkeypatch.setattr(link, "REPEAT_WINDOW", 60)
+    replies = []
+
+    def repeating(asked, reply):
+        replies.append(reply)
+        return [replies[-2] + reply if len(replies) % 4 == 0 else reply]
+
+    slave.behave = repeating
+    async with polling(link_of(slave), d=device(registers=BLOCKS)) as heard:
+        await heard.next("d.r300", count=8)
+    assert_true_values(heard)
+
+
+async def test_blocks_that_truly_hold_the_same_are_good(slave):
+    slave.registers = dict.fromkeys(BLOCKS, 7)
+    async with polling(link_of(slave), d=device(registers=BLOCKS)) as heard:
+        await heard.next("d.r300", count=3)
+    assert {each for readings in heard.readings.values() for each in readings} == {(7, "good")}
+
+
+async def test_a_frozen_unit_that_then_answers_all_that_it_was_asked(monkeypatch):
+    sent, queue = owed.OwedReplies.sent, []
+    # Replies are given up at once, in place of after ten seconds.
+    monkeypatch.setattr(owed.OwedReplies, "sent", lambda self, ask, *_: sent(self, ask, -99, 0))
+    monkeypatch.setattr(link.Link, "close", lambda _: None)  # a serial line forgets nothing either
+    monkeypatch.setattr(schedule, "probe_delay", lambda *_: 0.01)
+
+    def frozen(asked, reply):
+        if not 4 <= len(slave.asked) <= 7:
+            return [reply]
+        queue.append(reply)
+        return [step for old in queue for step in (0.04, old)] if len(queue) == 4 else []
+
+    async with FaultySlave("rtu") as slave:
+        slave.behave = frozen
+        settings = device(registers=BLOCKS, timeout=0.4, retries=0)
+        async with polling(slave.link(), d=settings) as heard:
+            await heard.next("d.r300", "comm_error")
+            await heard.next("d.r300", count=3)
+    assert_true_values(heard)
 
 
 def flipped(frame):
