@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeGuard
 
 from daq.model import iso_time
 
@@ -19,11 +19,26 @@ class Damage(NamedTuple):
     reason: str
 
     def __str__(self) -> str:
-        return f"a stored block{period(self.min_time, self.max_time)} is damaged ({self.reason})"
+        when = period(self.min_time, self.max_time)
+        if self.max_time is None and _is_time(self.min_time):
+            when = f" after {iso_time(self.min_time)}"
+        elif self.min_time is None and _is_time(self.max_time):
+            when = f" before {iso_time(self.max_time)}"
+        return f"a stored block{when} is damaged ({self.reason})"
+
+    def may_touch(self, start: int, end: int) -> bool:
+        first, last = self.min_time, self.max_time
+        if _is_time(first) and _is_time(last) and first <= last:
+            return last >= start and first < end
+        return True
+
+
+def _is_time(given: object) -> TypeGuard[int]:
+    return isinstance(given, int) and 0 <= given <= _LAST_TIME
 
 
 def period(first: object, last: object) -> str:
     """` from ... to ...`, or nothing if these are no times."""
-    if isinstance(first, int) and isinstance(last, int) and 0 <= first <= last <= _LAST_TIME:
+    if _is_time(first) and _is_time(last) and first <= last:
         return f" from {iso_time(first)} to {iso_time(last)}"
     return ""

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import sqlite3
+from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +17,11 @@ from daq.model import Event, Layout, PointInfo, Scan
 from daq.store import database
 from daq.store.contents import oldest_sequence, read_progress, read_state
 from daq.store.damage import MISSING, Damage
-from daq.store.database import DamagedFile, DamagedRecord, DiskTrouble, NoHistory
+from daq.store.database import DamagedFile, DamagedRecord, DiskTrouble, NoHistory, classified_errors
 from daq.store.journal import decode_event
 from daq.store.layouts import Layouts
 from daq.store.pacer import Pacer, no_rest
+from daq.store.salvage import readable_rows
 from daq.store.selection import Names, Selection, choose
 from daq.store.tally import Tally
 from daq.store.trend import Series, thin
@@ -102,7 +105,9 @@ class History:
     def event_sources(self) -> set[tuple[str | None, str | None]]:
         """Each device and point that a stored event names."""
         with suppress(NoHistory), self._open() as db:
-            return set(db.execute("SELECT DISTINCT device, point FROM events"))
+            with suppress(DamagedFile), classified_errors():
+                return set(db.execute("SELECT DISTINCT device, point FROM events"))
+            return set(readable_rows(db, "events", "device, point"))
         return set()
 
     def span(self) -> tuple[int, int] | None:
@@ -144,9 +149,8 @@ class History:
     def _stored_layouts(self, db: sqlite3.Connection, devices: Names) -> list[tuple[int, Layout]]:
         where, names = _one_of("device", devices)
         layouts = []
-        for layout_id, sequence, data in db.execute(
-            f"SELECT id, used_at_seq, data FROM layouts WHERE {where} ORDER BY used_at_seq", names
-        ).fetchall():
+        rows = readable_rows(db, "layouts", "id, used_at_seq, data", where, names, skip=self._skip)
+        for layout_id, sequence, data in sorted(rows, key=_last_use):
             try:
                 layouts.append((layout_id, self._layouts.parse(layout_id, data)))
             except DamagedRecord as error:
@@ -164,7 +168,7 @@ class History:
         db.execute("BEGIN")
         choices = choose(self._stored_layouts(db, devices), points)
         selection = Selection(db, choices, *_bounds(start, end), self._skip, self._pacer())
-        db.execute("COMMIT")
+        db.rollback()  # a commit fails once a bad page has been met
         return selection
 
     def _counted_scans(
@@ -178,12 +182,15 @@ class History:
         tally = Tally(db)
         choices = choose(self._stored_layouts(db, None), None)
         selection = Selection(db, choices, *_bounds(start, end), skip, self._pacer())
-        db.execute("COMMIT")
+        db.rollback()  # a commit fails once a bad page has been met
         selection.opened = tally.read
         for run in selection.unpacked:
             tally.read(run.sequences[0], len(run.qualities))
         yield from selection.scans()
-        for damage in tally.missing(start, end, oldest_sequence(db) or LATEST):
+        oldest = 0
+        with suppress(DamagedFile), classified_errors():
+            oldest = oldest_sequence(db) or LATEST
+        for damage in tally.missing(start, end, oldest):
             self._skip(damage)
 
     def _events(
@@ -193,19 +200,18 @@ class History:
         of_points, point_names = _one_of("point", points)
         times, rest = _bounds(start, end), self._pacer()
         with suppress(NoHistory), self._open() as db:
-            if start is None and end is None:
-                low, high = 0, read_progress(db)[0]
-            else:
-                low, high = db.execute(
-                    "SELECT min(seq), max(seq) FROM events WHERE time >= ? AND time < ?", times
-                ).fetchall()[0]
-            span, count = (low, high), 0
-            while rows := db.execute(
-                "SELECT seq, time, data FROM events WHERE seq BETWEEN ? AND ?"
-                f" AND +time >= ? AND +time < ? AND {of_devices} AND {of_points}"
-                f" ORDER BY seq {'DESC' if newest_first else 'ASC'} LIMIT {PAGE}",
-                (low, high, *times, *device_names, *point_names),
-            ).fetchall():
+            low, high = 0, LATEST
+            with suppress(DamagedFile), classified_errors():  # these only narrow the search
+                if start is None and end is None:
+                    high = read_progress(db)[0]
+                else:
+                    low, high = db.execute(
+                        "SELECT min(seq), max(seq) FROM events WHERE time >= ? AND time < ?", times
+                    ).fetchall()[0]
+            span, count, holes = (low, high), 0, len(self.skipped)
+            where = f"+time >= ? AND +time < ? AND {of_devices} AND {of_points}"
+            given = (*times, *device_names, *point_names)
+            while rows := self._event_page(db, low, high, where, given, newest_first):
                 before = count
                 for sequence, time, data in rows:
                     try:
@@ -219,8 +225,35 @@ class History:
                 if count == before:
                     break
                 rest()
-            if not (devices or points) and count < _indexed_events(db, *span, *times):
-                self._skip(Damage(0, None, None, MISSING))
+            if not (devices or points or self.skipped[holes:]):
+                with suppress(DamagedFile), classified_errors():
+                    if count < _indexed_events(db, *span, *times):
+                        self._skip(Damage(0, None, None, MISSING))
+
+    def _event_page(
+        self,
+        db: sqlite3.Connection,
+        low: int,
+        high: int,
+        where: str,
+        given: tuple[object, ...],
+        newest_first: bool,
+    ) -> list[Any]:
+        fields = "seq, time, data"
+        with suppress(DamagedFile), classified_errors():
+            return db.execute(
+                f"SELECT {fields} FROM events WHERE seq BETWEEN ? AND ? AND {where}"
+                f" ORDER BY seq {'DESC' if newest_first else 'ASC'} LIMIT {PAGE}",
+                (low, high, *given),
+            ).fetchall()
+        rows = readable_rows(
+            db, "events", fields, where, given, after=low - 1, up_to=high, skip=self._skip
+        )
+        return list(reversed(deque(rows, PAGE)) if newest_first else islice(rows, PAGE))
+
+
+def _last_use(layout_row: tuple[object, ...]) -> int:
+    return layout_row[1] if isinstance(layout_row[1], int) else 0
 
 
 def _indexed_events(db: sqlite3.Connection, *sequences_and_times: int) -> int:

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import sqlite3
 from collections.abc import Iterator
+from contextlib import suppress
 from heapq import merge
-from itertools import groupby
 from operator import itemgetter
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import orjson
@@ -18,10 +18,11 @@ from daq.store import journal
 from daq.store.blocks import Block, Run, part_count
 from daq.store.contents import oldest_sequence
 from daq.store.damage import MISSING, Damage
-from daq.store.database import DamagedFile, DamagedRecord, snapshot
+from daq.store.database import DamagedFile, DamagedRecord, classified_errors, snapshot
 from daq.store.feed import Batch
 from daq.store.layouts import Layouts
 from daq.store.pacer import Pacer
+from daq.store.salvage import readable_rows
 
 MAX_SEGMENT_RECORDS = 5_000_000  # far more than the packer puts in one
 
@@ -120,25 +121,23 @@ class Replay:
             raise DamagedFile("its table of segments is garbled")
         segment = _Segment(first, last)
         rows = db.execute(
-            "SELECT first_seq, layout, min_time, max_time, data FROM blocks"
-            " WHERE first_seq BETWEEN ? AND ? ORDER BY first_seq, part",
+            "SELECT DISTINCT first_seq FROM blocks WHERE first_seq BETWEEN ? AND ? ORDER BY 1",
             (first, last),
-        )
-        for first_seq, group in groupby(rows, itemgetter(0)):
-            parts = list(group)
-            _, layout_id, min_time, max_time, _ = parts[0]
+        ).fetchall()
+        for (first_seq,) in rows:
+            min_time, max_time = start, end
             try:
+                parts = _parts(db, first_seq)
+                layout_id, min_time, max_time, _ = parts[0]
                 layout = self._layouts.get(db, layout_id)
                 if len(parts) != part_count(len(layout.points)):
                     raise DamagedRecord(MISSING)
-                blocks = [Block(row[4], layout_id, first_seq, n) for n, row in enumerate(parts)]
+                blocks = [Block(row[3], layout_id, first_seq, n) for n, row in enumerate(parts)]
                 segment.add(Run(layout, [(b, list(range(b.width))) for b in blocks]), blocks[0])
             except DamagedRecord as error:
                 damage.append(Damage(first_seq, min_time, max_time, str(error)))
             rest()
-        (events,) = db.execute(
-            "SELECT count(*) FROM events WHERE seq BETWEEN ? AND ?", (first, last)
-        ).fetchall()[0]
+        events = sum(1 for _ in readable_rows(db, "events", "seq", after=first - 1, up_to=last))
         if not damage and segment.scan_count + events <= last - first:
             damage.append(Damage(first, start, end, MISSING))
         segment.is_damaged = bool(damage)
@@ -146,10 +145,8 @@ class Replay:
         return segment
 
     def _journal_scans(self, db: sqlite3.Connection, after: int, damage: list[Damage]) -> Numbered:
-        for first_seq, min_time, max_time, data in db.execute(
-            "SELECT first_seq, min_time, max_time, data FROM journal"
-            " WHERE last_seq > ? ORDER BY last_seq",
-            (after,),
+        for first_seq, min_time, max_time, data in readable_rows(
+            db, "journal", "first_seq, min_time, max_time, data", after=after
         ):
             try:
                 entries = [entry for entry in journal.entries(data) if entry[0] > after]
@@ -165,10 +162,19 @@ class Replay:
                     yield sequence, Scan(layout, time, orjson.loads(text), qualities)
 
 
+def _parts(db: sqlite3.Connection, first_seq: int) -> list[Any]:
+    """One bad page does not cost a sink the rest of its backlog."""
+    with suppress(DamagedFile), classified_errors():
+        if parts := db.execute(
+            "SELECT layout, min_time, max_time, data FROM blocks WHERE first_seq = ? ORDER BY part",
+            (first_seq,),
+        ).fetchall():
+            return parts
+    raise DamagedRecord(MISSING)
+
+
 def _events(db: sqlite3.Connection, after: int, damage: list[Damage]) -> Numbered:
-    for sequence, time, data in db.execute(
-        "SELECT seq, time, data FROM events WHERE seq > ? ORDER BY seq", (after,)
-    ):
+    for sequence, time, data in readable_rows(db, "events", "seq, time, data", after=after):
         try:
             yield sequence, journal.decode_event(data)
         except DamagedRecord as error:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import heapq
 import sqlite3
 from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import suppress
 from functools import partial
 from operator import itemgetter
 from typing import Any, NamedTuple
@@ -15,6 +16,7 @@ from daq.store.contents import oldest_sequence
 from daq.store.damage import MISSING, Damage
 from daq.store.database import DamagedFile, DamagedRecord, classified_errors
 from daq.store.journal import MAX_RUN_SPAN, RawRun, RunGatherer
+from daq.store.salvage import readable_rows
 
 Names = Collection[str] | None  # None, or none, is all
 # A run's first time and first sequence number, and what reads its scans
@@ -59,12 +61,15 @@ class Selection:
         self.skip, self.rest = skip, rest
         self.opened: Callable[[int, int], None] = lambda first_seq, readings: None
         self._db = db
-        self._packed = db.execute("SELECT max(last_seq) FROM segments").fetchall()[0][0] or 0
+        self._packed = _end_of_blocks(db)
         gatherer = RunGatherer(choices)
-        for first_seq, min_time, max_time, data in db.execute(
-            "SELECT first_seq, min_time, max_time, data FROM journal"
-            " WHERE max_time >= ? AND min_time < ? ORDER BY last_seq",
+        for first_seq, min_time, max_time, data in readable_rows(
+            db,
+            "journal",
+            "first_seq, min_time, max_time, data",
+            "max_time >= ? AND min_time < ?",
             (start, end),
+            skip=lambda hole: skip(hole) if hole.may_touch(start, end) else None,
         ):
             try:
                 gatherer.add(data)
@@ -108,8 +113,25 @@ class Selection:
                 yield row
 
     def _packed_sources(self, layout_id: int) -> Iterator[Source]:
-        for place in self.block_rows(layout_id, 0, "", page=16):
+        for place in self._places(layout_id):
             yield place[0], place[1], partial(self._unpack, layout_id, *place)
+
+    def _places(self, layout_id: int) -> Iterator[tuple[int, int, int]]:
+        """From the index or, where that is damaged, from the blocks themselves."""
+        given: tuple[int, ...] = ()
+        with suppress(DamagedFile), classified_errors():
+            for given in self.block_rows(layout_id, 0, "", page=16):
+                yield given
+            return
+        rows = readable_rows(
+            self._db,
+            "blocks",
+            "min_time, first_seq, max_time",
+            "layout = ? AND part = 0 AND max_time >= ? AND min_time < ? AND first_seq <= ?",
+            (layout_id, self.start, self.end, self._packed),
+            skip=self.skip,
+        )
+        yield from sorted(row for row in rows if set(map(type, row)) == {int} and row > given)
 
     def _unpack(
         self, layout_id: int, min_time: int, first_seq: int, max_time: int
@@ -142,6 +164,12 @@ class Selection:
 
     def _was_pruned(self, sequence: int) -> bool:
         return sequence < (oldest_sequence(self._db) or sequence + 1)
+
+
+def _end_of_blocks(db: sqlite3.Connection) -> int:
+    with suppress(DamagedFile), classified_errors():
+        return db.execute("SELECT max(last_seq) FROM segments").fetchall()[0][0] or 0
+    return db.execute("SELECT max(first_seq) FROM blocks").fetchall()[0][0] or 0
 
 
 def _chosen(run: RawRun, choice: Choice) -> Iterator[Scan]:

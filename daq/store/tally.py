@@ -6,9 +6,12 @@ import sqlite3
 from bisect import bisect_left
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
 
 from daq.store.contents import read_progress
 from daq.store.damage import MISSING, Damage
+from daq.store.database import DamagedFile, classified_errors
+from daq.store.salvage import readable_rows
 
 
 class Tally:
@@ -16,7 +19,11 @@ class Tally:
 
     def __init__(self, db: sqlite3.Connection) -> None:
         segments, journal = (_rows(db, table) for table in ("segments", "journal"))
-        self._gaps = list(_gaps([*segments, *journal], read_progress(db)[0]))
+        rows = [*segments, *journal]
+        last_stored = rows[-1][1] if rows else 0
+        with suppress(DamagedFile), classified_errors():
+            last_stored = read_progress(db)[0]
+        self._gaps = list(_gaps(rows, last_stored))
         self._stretches = segments
         if journal:
             firsts, lasts, starts, ends, readings = zip(*journal, strict=True)
@@ -45,9 +52,7 @@ class Tally:
 
 
 def _rows(db: sqlite3.Connection, table: str) -> list[tuple[int, ...]]:
-    rows = db.execute(
-        f"SELECT first_seq, last_seq, min_time, max_time, readings FROM {table} ORDER BY last_seq"
-    ).fetchall()
+    rows = readable_rows(db, table, "first_seq, last_seq, min_time, max_time, readings")
     return [tuple(each if isinstance(each, int) else 0 for each in row) for row in rows]
 
 
