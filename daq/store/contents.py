@@ -84,4 +84,6 @@ def inspect(path: Path) -> Contents:
         with database.reader(path, at_rest=not has_log) as db:
             return _read_contents(db)
     except NoHistory:
+        if path.exists():
+            raise DamagedFile("it is empty") from None
         return Contents()

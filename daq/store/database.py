@@ -116,8 +116,21 @@ def connect(path: Path, options: str) -> sqlite3.Connection:
     )
 
 
+def create(path: Path) -> None:
+    """The file appears whole or not at all, so an empty one is never the trace of a kill."""
+    draft = path.with_name(path.name + ".new")
+    for end in ("-wal", "-shm", "-journal", ""):
+        draft.with_name(draft.name + end).unlink(missing_ok=True)
+    with closing(connect(draft, "mode=rwc")) as db:
+        db.executescript(
+            f"PRAGMA page_size = {PAGE_SIZE}; PRAGMA auto_vacuum = INCREMENTAL;"
+            f" PRAGMA synchronous = FULL; {SCHEMA} PRAGMA journal_mode = WAL;"
+        )
+    draft.rename(path)  # SQLite syncs the folder with the first commit, as it makes the log
+
+
 def has_tables(db: sqlite3.Connection, path: Path) -> bool:
-    """False for a file that is still empty. Refuses one that this version must not touch."""
+    """False for a file that is empty. Refuses one that this version must not touch."""
     application, version, tables = db.execute(
         "SELECT *, (SELECT count(*) FROM sqlite_master)"
         " FROM pragma_application_id, pragma_user_version"

@@ -100,14 +100,13 @@ class Writer:
                 raise DamagedFile("it was replaced while in use")
 
     def _connect(self) -> sqlite3.Connection:
-        db = self._db = database.connect(self.path, "mode=rwc")
-        if not (has_tables := database.has_tables(db, self.path)):
-            db.execute(f"PRAGMA page_size = {database.PAGE_SIZE}")
-            db.execute("PRAGMA auto_vacuum = INCREMENTAL")
+        if not self.path.exists():
+            database.create(self.path)
+        db = self._db = database.connect(self.path, "mode=rw")
+        if not database.has_tables(db, self.path):
+            raise DamagedFile("it is empty")
         db.execute("PRAGMA journal_mode = WAL").fetchall()
         db.executescript("PRAGMA synchronous = FULL; PRAGMA secure_delete = OFF")
-        if not has_tables:
-            db.executescript(database.SCHEMA)
         self._inode = self.path.stat().st_ino
         self._times = UniqueTimes(db, read_progress(db)[2])
         self._written_layouts.clear()

@@ -1,8 +1,10 @@
 """Who may use a data folder, and which formats are opened."""
 
+import asyncio
 import gzip
 import os
 import shutil
+import sys
 from pathlib import Path
 
 import pytest
@@ -138,3 +140,37 @@ async def test_a_store_of_format_1_opens_whole(folder):
         assert exactly(only_scans(await drain(store.feed("influx")))) == exactly(scans[10:])
         await put(store, oven_scans(100, 1), pack=True)
     assert exactly(stored(folder)) == exactly(scans + oven_scans(100, 1))
+
+
+@pytest.mark.parametrize("size", [0, 1])
+async def test_a_history_that_was_emptied_is_reported(folder, size):
+    async with opened(folder) as store:
+        await put(store, oven_scans(0, 1))
+    os.truncate(folder / "history.db", size)
+    async with opened(folder) as store:
+        await put(store, oven_scans(1, 1))
+    (event,) = events(folder, "store_damaged")
+    assert "it is empty" in event.message
+    assert stored(folder) == oven_scans(1, 1)
+
+
+@pytest.mark.parametrize("statement", ["PRAGMA page_size", "CREATE TABLE events", "journal_mode"])
+async def test_a_kill_during_the_first_start_is_no_damage(folder, statement):
+    dying = f"""
+import asyncio, os, pathlib, sqlite3
+from tests.store.rig import opened
+def connect(*arguments, real=sqlite3.connect, **options):
+    db = real(*arguments, **options)
+    db.set_trace_callback(lambda text: {statement!r} in text and os._exit(9))
+    return db
+sqlite3.connect = connect
+asyncio.run(opened(pathlib.Path({str(folder)!r})).__aenter__())
+"""
+    run = await asyncio.create_subprocess_exec(
+        sys.executable, "-c", dying, cwd=Path(__file__).parents[2]
+    )
+    assert await run.wait() == 9
+    async with opened(folder) as store:
+        await put(store, oven_scans(0, 1))
+    assert (events(folder), stored(folder)) == ([], oven_scans(0, 1))
+    assert not list(folder.glob("*.new*"))
