@@ -6,6 +6,7 @@ keeps its zero as a password.
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -15,6 +16,7 @@ from ruamel.yaml import YAML, events
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
 
 from daq.errors import UsageError
+from daq.settings.base import UNKNOWN_KEY
 from daq.textfile import read_text
 
 MAX_BYTES = 4_000_000
@@ -22,6 +24,12 @@ MAX_DEPTH = 20
 MAX_VALUES = 2_000_000  # with every alias written out
 
 KeyPath = tuple[str, ...]
+
+_SECRET_KEY = re.compile(r"(password|token|security_code)\b", re.IGNORECASE)
+_GLUED_SECRET = re.compile(r"(key_)?(password|token|security_code)\s*[:=]", re.IGNORECASE)
+_NOT_SHOWN = "the key is not shown, as it may hold a secret"
+_GLUED = "probably the colon after a key, or the space after that colon, is missing"
+_SPLIT = "probably a value in { } has a comma and needs quotes, or a key has no value"
 
 
 @dataclass
@@ -31,6 +39,8 @@ class Document:
     lines: dict[KeyPath, int] = field(default_factory=dict)
     variables: dict[KeyPath, str] = field(default_factory=dict)  # keys that a variable has set
     rows: dict[KeyPath, str] = field(default_factory=dict)  # of the points from a point list
+    # Keys that may be a piece of a value, and the likely slip. By name, as `<<` moves keys.
+    suspects: dict[str, str] = field(default_factory=dict)
 
     def problem(self, keys: KeyPath, text: str) -> str:
         """A message that names the file, the line and the key."""
@@ -39,8 +49,13 @@ class Document:
             return f"{self.rows[point]}, column {column or 'name'}: {text}"
         prefixes = [keys[:size] for size in range(len(keys), 0, -1)]
         line = next((self.lines[prefix] for prefix in prefixes if prefix in self.lines), 1)
+        if text.startswith(UNKNOWN_KEY) and keys and keys[-1] in self.suspects:
+            keys, text = keys[:-1], f"{UNKNOWN_KEY}; {self.hidden(keys[-1])}"
         source = f" (set by {self.variables[keys]})" if keys in self.variables else ""
         return f"{self.path}:{line}: {'.'.join(keys)}{source}{': ' if keys else ''}{text}"
+
+    def hidden(self, key: str) -> str:
+        return f"{_NOT_SHOWN}: {self.suspects[key]}"
 
 
 def read_document(path: Path) -> Document:
@@ -104,7 +119,7 @@ class _Builder:
             while not isinstance(item := next(self._stream), events.SequenceEndEvent):
                 value.append(self._value(item, (*keys, str(len(value)))))
         else:
-            value = self._mapping(keys)
+            value = self._mapping(keys, bool(event.flow_style))
         if event.anchor:
             self._anchors[event.anchor] = value, self._count - count, self._deepest - len(keys)
         self._deepest = max(deepest, self._deepest)
@@ -118,19 +133,36 @@ class _Builder:
         if self._count > MAX_VALUES:
             raise self._refuse(event, f"expands past the limit of {MAX_VALUES:,} values")
 
-    def _mapping(self, keys: KeyPath) -> dict[str, Any]:
+    def _mapping(self, keys: KeyPath, in_braces: bool) -> dict[str, Any]:
         own: dict[str, Any] = {}
         merged: dict[str, Any] = {}
-        lines = self._document.lines
+        lines, suspects = self._document.lines, self._document.suspects
+        secret_end = None  # where an unquoted secret in braces, or a piece of it, has just ended
         while not isinstance(event := next(self._stream), events.MappingEndEvent):
             if not isinstance(event, events.ScalarEvent):
                 raise self._refuse(event, "a key should be a plain word")
             path = (*keys, event.value)
+            if not event.style and _GLUED_SECRET.match(event.value):
+                raise self._refuse(event, f"{UNKNOWN_KEY}; {_NOT_SHOWN}: {_GLUED}")
+            first = next(self._stream)
+            is_plain = isinstance(first, events.ScalarEvent) and not first.style
+            is_piece = in_braces and (
+                (is_plain and not first.value) or event.start_mark.index - 1 == secret_end
+            )
+            if re.search(r"[:=@]", event.value) or _is_secret_and_more(event.value):
+                suspects[event.value] = _SPLIT if secret_end else _GLUED
+            elif is_piece:
+                suspects[event.value] = _SPLIT
+            is_secret = in_braces and is_plain and (is_piece or _SECRET_KEY.search(event.value))
+            secret_end = first.end_mark.index if is_secret else None
             if event.value in own:
-                again = f"{'.'.join(path)}: is repeated; it is first on line {lines[path]}"
-                raise self._refuse(event, again)
+                again = f"is repeated; it is first on line {lines[path]}"
+                if event.value in suspects:
+                    hidden = self._document.hidden(event.value)
+                    raise self._refuse(event, f"a key {again}; {hidden}")
+                raise self._refuse(event, f"{'.'.join(path)}: {again}")
             lines[path] = event.start_mark.line + 1
-            value = self._value(next(self._stream), path)
+            value = self._value(first, path)
             if event.value != "<<":
                 own[event.value] = value
                 continue
@@ -139,3 +171,7 @@ class _Builder:
                     raise self._refuse(event, "'<<' should name a mapping")
                 merged = base | merged
         return merged | own
+
+
+def _is_secret_and_more(key: str) -> bool:
+    return bool((found := _SECRET_KEY.search(key)) and key[found.end() :])

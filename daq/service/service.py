@@ -6,6 +6,7 @@ import asyncio
 import contextlib
 import gc
 import itertools
+import re
 import time
 from importlib.metadata import version
 from pathlib import Path
@@ -178,7 +179,10 @@ class Service:
                 await self._web.apply(config)
             except DaqError as error:
                 log.error("the new config is refused; the old one stays", problem=str(error))
-                message = f"The new config is refused, and the old one stays: {error}"
+                # Events go to every sink, so this one quotes nothing of the config.
+                line = re.match(rf"{re.escape(str(self._path))}:\d+", str(error))
+                place = line[0] if line else self._path
+                message = f"The new config is refused ({place}), and the old one stays; see the log"
                 self.parts.recorder.system_event("reload_refused", message, "warning")
             else:
                 await self._adopt(config)

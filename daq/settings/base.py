@@ -25,6 +25,7 @@ from daq.textfile import read_text
 
 MAX_SECRET_BYTES = 65_536
 MAX_NAME_LENGTH = 100
+UNKNOWN_KEY = "unknown key"
 
 # Relative paths start here: the folder of the file that is being read.
 config_folder: ContextVar[Path] = ContextVar("config_folder", default=Path())
@@ -84,7 +85,7 @@ def checked_keys(section: type[BaseModel], given: Any) -> Any:
     known, secrets = _keys(section)
     for key in given:
         if key not in known:
-            raise KeyProblem(str(key), f"unknown key; {suggest(str(key), sorted(known))}")
+            raise KeyProblem(str(key), f"{UNKNOWN_KEY}; {suggest(str(key), sorted(known))}")
     for key in secrets:
         if (file_key := f"{key}_file") in given:
             if key in given:

@@ -200,3 +200,34 @@ def test_the_data_is_found_without_the_secrets(tmp_path):
     path = tmp_path / "daq.yaml"
     path.write_text("data_dir: kept\n" + PLAIN.replace("hunter2", '"${DAQ_TEST_UNSET}"'))
     assert load_data_dir(path) == tmp_path / "kept"
+
+
+@pytest.mark.parametrize(
+    ("typed", "hint"),
+    [
+        ("password:Hunter2", "space after"),
+        ("password:Hunter2, password:Hunter2", "space after"),
+        ("password:Hunter2: x", "space after"),
+        ("pasword:Hunter2", "space after"),
+        ("password=Hunter2", "colon"),
+        ("password Hunter2", "colon"),
+        ("password: a}, password:Hunter2, x: {", "space after"),
+        ("password: a,Hunter2", "comma"),
+        ("password: a, Hunter2", "comma"),
+        ("password: a,Hunter2: b", "comma"),
+        ("password: a,Hunter2,Hunter2", "comma"),
+        ("password: a,Hunter2@b", "comma"),
+        ("tls: {key_password: a,Hunter2}", "comma"),
+        ("<<: {password: a,Hunter2}", "comma"),
+    ],
+)
+def test_a_secret_that_a_slip_made_into_a_key_is_not_shown(problem, typed, hint):
+    sinks = f"sinks:\n  {{broker: {{type: mqtt, host: localhost, username: daq, {typed}}}}}\n"
+    message = problem(PLAIN.partition("sinks:")[0] + sinks)
+    assert "hunter2" not in message.lower()
+    assert ":11: " in message and hint in message
+
+
+def test_a_misspelt_key_beside_a_secret_is_still_named(problem):
+    message = problem(PLAIN.replace("hunter2", "hunter2, prot: 1"))
+    assert "prot: unknown key; did you mean 'port'?" in message

@@ -99,6 +99,9 @@ def test_a_reload_leaves_other_links_alone_and_refuses_a_bad_config(tmp_path, sl
     dryer = {(r["point"], r["value"], r["unit"]) for r in service.export("--device", "dryer")}
     assert dryer == {("zone", 1000, "°C"), ("outlet", 1005, "bar")}
     assert codes(service.events()) == ["started", "reload_refused", "reloaded", "stopped"]
+    refused = service.events()[1]["message"]
+    assert refusal["problem"].partition(": ")[0] in refused
+    assert "interval" not in refused
 
 
 @pytest.fixture
