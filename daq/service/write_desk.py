@@ -169,6 +169,7 @@ class WriteDesk:
         target = Target(command.point, device.settings, setup, device.temperature_unit)
         plan = target.plan(command.value)
         await line.converse(target.check(plan), deadline)
+        await line.hail(plan, deadline)
         if command.dry_run:
             frames = ", ".join(request.pdu.hex(" ") for request in plan.requests)
             message = f"would write {described(target, plan)}, with the request {frames}"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import contextlib
 import time
 from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
@@ -10,12 +11,20 @@ from typing import Any, TypeVar
 from daq.config import Config
 from daq.errors import DaqError
 from daq.model import Value
-from daq.pollers.modbus import WRITE_FUNCTIONS, Conversation, ModbusError, Refused, Request
+from daq.pollers.generic import field_of
+from daq.pollers.modbus import (
+    WRITE_FUNCTIONS,
+    Conversation,
+    ModbusError,
+    Refused,
+    Request,
+    read_request,
+)
 from daq.pollers.poller import Poller
 from daq.pollers.profile import Relearn, Unusable
 from daq.pollers.schedule import Rank
 from daq.pollers.station import State
-from daq.pollers.writing import Plan, Target
+from daq.pollers.writing import Plan, Target, written_span
 from daq.pollers.writing_values import shown
 from daq.service.write_audit import Outcome, Result
 from daq.settings.devices import DeviceSettings
@@ -35,7 +44,7 @@ class Line:
         self.poller, self.station = poller, poller.stations[device]
         self.device = self.station.device
         self._is_running, self._rank = is_running, rank
-        self._sent = False
+        self._sent = self._has_answered = False
         self._waited_since: int | None = None  # the connection count when a write found none
 
     @property
@@ -128,6 +137,23 @@ class Line:
             if self.station.state is State.ONLINE:
                 return
 
+    async def hail(self, plan: Plan, deadline: float, *, afresh: bool = True) -> None:
+        """Reads from a device that has not been read, or `afresh` from one that no poll reads.
+
+        A write's acknowledgement is a copy of the request, so an adapter's echo passes for it
+        until a read has shown the link that the adapter echoes.
+        """
+        is_unpolled = not (self.device.priorities or self.device.overrides("learn"))
+        is_unheard = self.station.diagnostics.response_time is None
+        if self._has_answered or not (is_unheard or (is_unpolled and afresh)):
+            return
+        points = self.device.settings.points.values()
+        # Some devices ignore a read of what can only be written.
+        polled = (field_of(p).span for p in points if p.is_generic and p.enabled is not False)
+        span = next(polled, None) or written_span(plan.requests[0])
+        await self.converse(_any_answer(read_request(span)), deadline)
+        self._has_answered = True
+
     def then_relearn(self, writing: Conversation[None]) -> Conversation[None]:
         """At once, so that no scan is decoded by a configuration that has just been replaced."""
         try:
@@ -154,6 +180,7 @@ class Line:
         retries = counts["retries"]
         try:
             await self.converse(target.check(plan), deadline)
+            await self.hail(plan, deadline, afresh=read_back)
             retries = counts["retries"]
             writing = _each(plan.requests)
             await self.converse(self.then_relearn(writing) if relearn else writing, deadline)
@@ -206,6 +233,11 @@ def described(target: Target, plan: Plan) -> str:
 def refusal_for(error: Exception) -> Result:
     about = "the device could not be read: " if isinstance(error, Refused) else ""
     return Result("refused", f"{about}{error}")
+
+
+def _any_answer(request: Request) -> Conversation[None]:
+    with contextlib.suppress(Refused):
+        yield request
 
 
 def _each(requests: Iterable[Request]) -> Conversation[None]:

@@ -43,7 +43,7 @@ def test_a_point_that_is_not_polled_is_not_read_back(plant):
     point = {"register": 0, "type": "uint64", "writable": True, "enabled": False}
     meter = plant.add("meter", create("generic", holding=dict.fromkeys(range(4), 0)), {"n": point})
     assert plant.write("meter.n", 2**64 - 1)["outcome"] == "written"
-    assert [request.function for request in meter.requests] == [16]
+    assert [request.function for request in meter.requests] == [3, 16]
     assert str(2**64 - 1) in plant.events()[-1].message
 
 
