@@ -73,6 +73,8 @@ def restore(
     from daq.commissioning.backup import load
 
     saved = load(file)
+    if not yes:
+        _ask(path, "check_restore", device=device)  # no question whose answer cannot count
     origin, tag, time = (saved.get(key) or "(unknown)" for key in ("device", "tag", "time"))
     tell(printable(f"{file} was saved from {origin}, tagged '{tag}', at {time}."))
     if saved.get("confirmed") is not True:

@@ -212,15 +212,15 @@ class WriteDesk:
         entry = Entry(known, None, f"restore of {device} from {source}", by, "cli")
         try:
             backup.saved_registers(saved)
-            self._may_restore(device)
+            self.check_restore(device)
             async with self._turn(device, deadline):
-                self._may_restore(device)
+                self.check_restore(device)
                 result = await self._restore(self.line(device), saved, entry, deadline)
         except DaqError as error:
             result = Result("refused", str(error), is_bad_usage=isinstance(error, UsageError))
         return await self.conclude(entry, result)
 
-    def _may_restore(self, device: str) -> None:
+    def check_restore(self, device: str) -> None:
         confirm = self._multiplexer(device).points.get("confirm")
         if not (confirm and confirm.writable):
             raise DaqError(

@@ -76,7 +76,10 @@ def command_line_handlers(desk: WriteDesk) -> dict[str, Handler]:
     ) -> Json:
         return _for_command_line(await desk.restore(device, saved, source, who(user, by), expires))
 
-    return {"write": write, "backup": backup, "restore": restore}
+    async def check_restore(user: str, device: str, expires: int | None = None) -> None:
+        desk.check_restore(device)
+
+    return {"write": write, "backup": backup, "restore": restore, "check_restore": check_restore}
 
 
 def _for_command_line(result: Result) -> Json:

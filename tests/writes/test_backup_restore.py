@@ -110,3 +110,12 @@ def test_a_file_may_be_saved_again_but_not_damaged(plant, mux, tmp_path):
         file.write_text(damaged)
         with pytest.raises(UsageError, match=problem):
             load(file)
+
+
+def test_a_restore_that_is_not_allowed_asks_no_question(plant, mux, tmp_path):
+    save(file := tmp_path / "mux.json", "mux", backup(plant))
+    del plant.settings["devices"]["mux"]["points"]
+    refusal = daq("restore", plant.save(), "mux", file, code=1, input="y\n").stderr
+    assert "needs 'confirm: {writable: true}'" in refusal
+    assert "Replace the whole" not in refusal
+    assert not mux.writes
