@@ -109,7 +109,7 @@ class Delivery:
             except Exception as error:
                 pause = FIRST_PAUSE if self._ledger.is_up else min(pause * 2, LONGEST_PAUSE)
                 if isinstance(error, SinkError):
-                    self._ledger.fails(str(error))
+                    self._ledger.fails(str(error), if_flapping=error.if_flapping)
                     asked_for = error.retry_after
                 else:
                     self._ledger.fails(f"an internal error ({type(error).__name__})", error)

@@ -13,6 +13,8 @@ from daq.store.feed import Feed
 
 # Trouble that can come with every batch is logged once in this many seconds.
 REPEAT_AFTER = 600.0
+# A sink is flapping from the second time in a row that it fails sooner than this after coming up.
+STEADY_AFTER = 15.0
 
 
 class Ledger:
@@ -27,31 +29,55 @@ class Ledger:
         self._endpoint = endpoint
         self._feed = feed
         self._dropped_before = 0
-        self._down_since = 0.0
+        self._down_since = self._up_since = 0.0
+        self._short_spells = 0
         self._logged_problems: set[str] = set()
         self._warned_at: dict[str, float] = {}
 
+    @property
+    def _is_flapping(self) -> bool:
+        return self._short_spells >= 2
+
     def works(self) -> None:
         if self.is_up:
+            self._note_steadiness()
             return
+        self._up_since = time.monotonic()
         if self.problem is None:
             self.log.info("sink is connected", endpoint=self._endpoint)
-        else:
-            seconds = round(time.monotonic() - self._down_since, 1)
-            self.log.info("sink is back", down_for=seconds, backlog=self._feed.backlog().records)
+        elif not self._is_flapping:
+            self._log_recovery()
         self.is_up, self.problem = True, None
+
+    def _note_steadiness(self) -> None:
+        if self._short_spells and time.monotonic() - self._up_since >= STEADY_AFTER:
+            if self._is_flapping:
+                self._log_recovery()
+            self._short_spells = 0
+
+    def _log_recovery(self) -> None:
+        seconds = round(self._up_since - self._down_since, 1)
+        self.log.info("sink is back", down_for=seconds, backlog=self._feed.backlog().records)
         self._logged_problems.clear()
 
-    def fails(self, problem: str, bug: Exception | None = None) -> None:
+    def fails(self, problem: str, bug: Exception | None = None, if_flapping: str = "") -> None:
         """An outage logs its first few causes: 'wrong password' may follow 'no connection'."""
-        if self.problem is None:
+        if self.is_up:
+            self._note_steadiness()
+        was_flapping = self._is_flapping
+        if self.problem is None and not was_flapping:
             self._down_since = time.monotonic()
+        if self.is_up and time.monotonic() - self._up_since < STEADY_AFTER:
+            self._short_spells += 1
+        if self._is_flapping and if_flapping:
+            problem += f"; {if_flapping}"
         self.is_up, self.problem = False, problem
         self.failures += 1
         if problem not in self._logged_problems and len(self._logged_problems) < 5:
             self._logged_problems.add(problem)
+            state = "keeps failing" if self._is_flapping and not was_flapping else "is down"
             self.log.error(
-                "sink is down; its data is kept",
+                f"sink {state}; its data is kept",
                 endpoint=self._endpoint,
                 problem=problem,
                 **({"exc_info": bug} if bug else {}),

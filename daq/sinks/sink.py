@@ -29,9 +29,10 @@ class Source:
 class SinkError(Exception):
     """The far side cannot take data now. The message says what to mend, and holds no secret."""
 
-    def __init__(self, problem: str, retry_after: float = 0.0) -> None:
+    def __init__(self, problem: str, retry_after: float = 0.0, *, if_flapping: str = "") -> None:
         super().__init__(problem)
         self.retry_after = retry_after
+        self.if_flapping = if_flapping  # the likely cause, should it come after each recovery
 
 
 class Sink(Protocol):

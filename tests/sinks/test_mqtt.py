@@ -259,3 +259,21 @@ async def test_auto_falls_back_to_3_1_1_but_not_for_commands(old_broker):
 async def test_a_port_that_is_not_mqtt(influx):
     async with Rig(**mqtt(influx, timeout="0.3")) as rig:
         assert "check 'port'" in await rig.down()
+
+
+@pytest.mark.parametrize("protocol", ["3.1.1", "5"])
+async def test_two_collectors_with_one_name_log_it_once(broker, logs, monkeypatch, protocol):
+    async with Rig(**mqtt(broker), protocol=protocol) as rig:
+        async with Rig(**mqtt(broker), protocol=protocol) as twin:
+            await rig.retried(20)
+            await twin.retried(1)
+        flapping = [each for each in logs.entries if "keeps failing" in each["event"]]
+        assert len(flapping) == 2
+        assert all("'client_id'" in each["problem"] for each in flapping)
+        assert len(logs.entries) < 16  # or else two for each of the 40 failures
+        await rig.up()
+        logs.entries.clear()
+        monkeypatch.setattr("daq.sinks.ledger.STEADY_AFTER", 0)
+        await rig.deliver(scan(1))
+        await rig.deliver(scan(2))
+        assert logs.sentences == ["sink is back"]

@@ -244,7 +244,9 @@ class Connection(aiomqtt.Client):
         problem = describe(error) if error else "it closed the connection"
         if not self._is_accepted:
             problem += _WRONG_PORT
-        self._lose(SinkError(f"lost the broker: {problem}"))
+        # Mosquitto gives no reason when it hands a session to another client.
+        cause = f"probably {reasons.explain(reasons.TAKEN_OVER)}" if self._is_accepted else ""
+        self._lose(SinkError(f"lost the broker: {problem}", if_flapping=cause))
 
     def _lose(self, error: SinkError) -> None:
         self._stream.abort()

@@ -5,6 +5,7 @@ from __future__ import annotations
 FIRST_FAILURE = 0x80
 UNSUPPORTED_PROTOCOL = 0x84
 KEEPALIVE_RAN_OUT = 0x8D
+TAKEN_OVER = 0x8E
 TOO_LARGE = 0x95
 # The message itself is at fault: an invalid topic, too large, or an invalid payload.
 NEVER_ACCEPTABLE = (0x90, TOO_LARGE, 0x99)
