@@ -28,6 +28,7 @@ SOCKET_NAME = "control.sock"
 MAX_REQUEST_BYTES = 1_000_000
 MAX_CLIENTS = 32
 REQUEST_TIMEOUT = 10.0
+CHECK_INTERVAL = 1.0
 START_PATIENCE = 10.0  # for a service that has the folder, and is starting or stopping
 
 # Takes the caller's user name, and the request's arguments by keyword.
@@ -55,27 +56,55 @@ class ControlServer:
     def __init__(self, data_dir: Path, handlers: Mapping[str, Handler]) -> None:
         self._data_dir, self._handlers = data_dir, handlers
         self._server: asyncio.Server | None = None
+        self._bound: os.stat_result | None = None  # of the socket's file
+        self._is_failing = self._is_closed = False
         self._clients = 0
 
     async def start(self) -> None:
         """Only while the store's lock is held, since it replaces a socket that was left behind."""
+        if self._server:
+            self._server.close()
         listener = socket.socket(socket.AF_UNIX)
         try:
             (self._data_dir / SOCKET_NAME).unlink(missing_ok=True)
             with _address(self._data_dir) as address:
                 listener.bind(address)
             (self._data_dir / SOCKET_NAME).chmod(0o660)
+            self._bound = (self._data_dir / SOCKET_NAME).stat()
         except OSError as error:
             listener.close()
-            log.warning("commands cannot reach the service", reason=error.strerror)
+            if not self._is_failing:
+                log.warning("commands cannot reach the service", reason=error.strerror)
+            self._is_failing = True
             return
+        if self._is_failing or self._server:
+            log.info("commands reach the service again")
+        self._is_failing = False
         self._server = await asyncio.start_unix_server(
             self._serve, sock=listener, limit=MAX_REQUEST_BYTES
         )
 
+    async def keep_bound(self, holds_folder: Callable[[], bool]) -> None:
+        """The disk may have been read-only at the start, or the socket may have been removed."""
+        while True:
+            await asyncio.sleep(CHECK_INTERVAL)
+            # On a thread, so that a disk that hangs holds up no poll.
+            is_in_place = await asyncio.to_thread(self._is_in_place)
+            if not (is_in_place or self._is_closed) and holds_folder():
+                await self.start()
+
+    def _is_in_place(self) -> bool:
+        with contextlib.suppress(OSError):
+            if self._bound and not self._is_failing:
+                return os.path.samestat(self._bound, (self._data_dir / SOCKET_NAME).stat())
+        return False
+
     def close(self) -> None:
+        self._is_closed = True
+        is_ours = self._is_in_place()  # another service may have the folder by now
         if self._server:
             self._server.close()
+        if is_ours:
             with contextlib.suppress(OSError):
                 (self._data_dir / SOCKET_NAME).unlink()
 

@@ -91,6 +91,8 @@ class Service:
             chores.append(self.supervisor.start("housekeeping", self._keep_house()))
             chores.append(self.supervisor.start("reloading", self._reload_when_asked()))
             await control.start()
+            binding = control.keep_bound(self._store.holds_folder)
+            chores.append(self.supervisor.start("the control socket", binding))
             self._announce()
             with contextlib.suppress(TimeoutError):
                 await asyncio.wait_for(self.supervisor.stopping.wait(), duration)

@@ -44,6 +44,13 @@ class FolderLock:
             os.close(self._descriptor)
         self._descriptor = descriptor
 
+    def is_held(self) -> bool:
+        """False once the folder has been removed or replaced."""
+        with suppress(OSError):
+            if (descriptor := self._descriptor) is not None:
+                return os.path.samestat(os.fstat(descriptor), self._folder.stat())
+        return False
+
     def sign(self) -> None:
         with suppress(OSError):
             (self._folder / PID_FILE).write_text(f"{os.getpid()}\n")

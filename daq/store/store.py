@@ -170,6 +170,9 @@ class Store:
         """For a reader that found the file damaged: it is set aside with the next commit."""
         self._disk.damage = self._disk.damage or str(error.__cause__ or error)
 
+    def holds_folder(self) -> bool:
+        return self._lock.is_held()
+
     def status(self) -> StoreStatus:
         problem = self._problem or ("the disk does not answer" if self._is_stalled() else None)
         return StoreStatus(
