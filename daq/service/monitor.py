@@ -5,17 +5,24 @@ from __future__ import annotations
 import time
 from typing import Any
 
+import structlog
+
 from daq import clock
 from daq.config import Config
 from daq.model import QUALITY_NAMES, HealthRow, iso_time
+from daq.pollers.poller import Poller
+from daq.pollers.station import State, Station
 from daq.service.links import Links
 from daq.service.recorder import Recorder
 from daq.service.sinks import Sinks
 from daq.store.store import Store
 
+log = structlog.get_logger()
+
 Json = dict[str, Any]
 COUNTERS_KEY = "diagnostics"
 STORE_STALL = 30.0
+NOTHING_TO_POLL = "there is nothing to poll: no enabled device has an enabled point"
 
 
 class Monitor:
@@ -26,6 +33,8 @@ class Monitor:
         self.is_serving = False  # between the start and the stop
         self._store, self._recorder, self._links, self._sinks = store, recorder, links, sinks
         self._started = self._counting_since = clock.now_ms()
+        self._idle: set[str] = set()
+        self._had_work = True
 
     def why_not_alive(self) -> str | None:
         """What a restart might mend. A full disk is not that: memory holds what waits for it."""
@@ -38,10 +47,26 @@ class Monitor:
     def why_not_ready(self) -> str | None:
         if not self.is_serving:
             return "the service is starting or stopping"
-        return self.why_not_alive() or self._store.status().problem
+        problem = self.why_not_alive() or self._store.status().problem
+        return problem or (None if self._has_work() else NOTHING_TO_POLL)
+
+    def _has_work(self) -> bool:
+        return not all(map(_is_idle, self._links.stations.values()))
+
+    def warn_of_idleness(self) -> None:
+        """Once for each time that it begins."""
+        idle = {name for name, station in self._links.stations.items() if _is_idle(station)}
+        for name in sorted(idle - self._idle):
+            log.warning("the device has no enabled point, and is not polled", device=name)
+        has_work = self._has_work()
+        if self._had_work and not has_work:
+            log.warning(NOTHING_TO_POLL)
+        self._idle, self._had_work = idle, has_work
 
     def health(self) -> list[HealthRow]:
-        rows = [row for poller in self._links.pollers for row in poller.health()]
+        rows = [
+            _as_observed(poller, row) for poller in self._links.pollers for row in poller.health()
+        ]
         return rows + [delivery.health() for delivery in self._sinks.deliveries.values()]
 
     def diagnostics(self) -> Json:
@@ -134,3 +159,25 @@ class Monitor:
                 }
             )
         return devices
+
+
+def _is_unpolled(station: Station) -> bool:
+    may_learn_points = station.device.overrides("learn") and station.state is not State.ONLINE
+    return not (station.device.priorities or may_learn_points)
+
+
+def _is_idle(station: Station) -> bool:
+    outputs = station.device.settings.outputs.values()
+    return _is_unpolled(station) and not any(output.enabled for output in outputs)
+
+
+def _as_observed(poller: Poller, row: HealthRow) -> HealthRow:
+    """A device is up only once it has answered. Of one that is not polled, nobody knows."""
+    if row.subject != "device":
+        return row
+    station, fields = poller.stations[row.name], dict(row.fields)
+    if _is_unpolled(station):
+        del fields["up"]
+    elif station.diagnostics.response_time is None:
+        fields["up"] = 0
+    return row._replace(fields=fields)

@@ -157,6 +157,7 @@ class Service:
                 log.warning("the clock was stepped", seconds=round(step, 3))
                 recorder.system_event("clock_step", message, "warning", round(step, 3))
             recorder.record(recorder.alarms.tick(clock.now_ms(), time.monotonic()))
+            monitor.warn_of_idleness()
             if tick % SAVE_COUNTERS_EVERY == 0:
                 monitor.save_counters()
             if tick % SWEEP_EVERY == 0:
@@ -202,5 +203,6 @@ class Service:
         self._store.configure(config.history)
         await parts.sinks.apply(config.sinks, self._source)
         await parts.links.apply(config)
+        parts.monitor.warn_of_idleness()
         parts.recorder.system_event("reloaded", "The config was reloaded")
         log.info("the config was reloaded")

@@ -48,7 +48,7 @@ function show(found) {
   tables.show([
     table("Devices", found.devices, DEVICE_COLUMNS, (device) => ({
       facts: joined(device.profile, `${device.link} #${device.address}`),
-      trouble: !device.counters.up && device.state,
+      trouble: device.counters.up === 0 && device.state,
       normal: device.state,
     })),
     table("Links", found.links, /./, (link) => ({ facts: link.endpoint, trouble: upOrDown(link) })),
