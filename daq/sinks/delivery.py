@@ -37,7 +37,7 @@ def _make_sink(settings: SinkSettings, source: Source, ledger: Ledger) -> Sink:
 
 
 class Delivery:
-    """Holds one batch at a time, and moves the feed's cursor when the far side has all of it."""
+    """Sends one batch at a time, and moves the feed's cursor when the far side has all of it."""
 
     def __init__(self, name: str, settings: SinkSettings, feed: Feed, source: Source) -> None:
         self.name = name
@@ -124,14 +124,14 @@ class Delivery:
         await self._settle()
         if self.problem is None:  # after trouble, only a whole round shows that it is over
             self._ledger.works()
-        was_woken = False
+        was_woken, ahead = False, Batch([], [])
         while True:
             # Taken before the read: a last commit may come while the read is under way.
             is_last_look = self._finishing.is_set()
             position = max(self._feed.position, self._held_up_to)
-            batch = await self._feed.read(position, self._sink.batch_values)
+            batch = ahead if ahead.records else await self._read(position)
             await self._hand_over(batch)
-            await self._settle()
+            ahead = await self._settle_reading_ahead(max(position, self._held_up_to))
             self._ledger.works()
             if batch.records:
                 was_woken = False
@@ -142,6 +142,18 @@ class Delivery:
                 if was_woken:  # by a record that has since been pruned: do not spin
                     await asyncio.sleep(0.05)
                 was_woken = await self._wait_for_work(position)
+
+    async def _read(self, after: int) -> Batch:
+        return await self._feed.read(after, self._sink.batch_values)
+
+    async def _settle_reading_ahead(self, after: int) -> Batch:
+        """The next batch of a backlog comes off the disk while the far side takes this one."""
+        reading = asyncio.create_task(self._read(after))
+        try:
+            await self._settle()
+            return await reading
+        finally:
+            reading.cancel()
 
     async def _settle(self) -> None:
         await self._sink.tend()
