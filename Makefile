@@ -12,13 +12,16 @@ BROWSER := $(shell grep -qs '^ID=ubuntu' /etc/os-release || echo chromium)
 TEST_PACKAGES := influxdb victoria-metrics mosquitto mosquitto-clients mbpoll socat git \
 	gcc libc6-dev libmodbus-dev systemd fonts-dejavu-core $(BROWSER)
 
+# Without cached bytecode, each of the many starts of daq would compile it again.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test check bench soak test-tools
 
 demo: .venv/installed
 	$(BIN)/daq demo $(ARGS)
 
 test: check test-tools
-	$(BIN)/pytest -q -n 4 --dist worksteal $(ARGS)
+	$(BIN)/pytest -q -n 5 --dist worksteal $(ARGS)
 
 check: .venv/installed-test
 	$(BIN)/ruff check .
