@@ -10,6 +10,8 @@ import time
 import tty
 from typing import NamedTuple
 
+from tests.support.servers import free_port
+
 
 def crc(data):
     value = 0xFFFF
@@ -43,7 +45,7 @@ class FaultySlave:
         self.asked = []
         self.replied_at = []
         self.connections = 0
-        self.port = 0
+        self.port = free_port()
         self._tasks = set()
 
     def link(self, **more):
@@ -95,7 +97,6 @@ class FaultySlave:
     async def start(self):
         if not self.pty:
             self._server = await asyncio.start_server(self._accept, "127.0.0.1", self.port)
-            self.port = self._server.sockets[0].getsockname()[1]
             return self
         master, slave = self._descriptors = os.openpty()
         tty.setraw(slave)

@@ -12,6 +12,7 @@ import base64
 import getpass
 import json
 import os
+import secrets
 import shutil
 import socket
 import ssl
@@ -26,17 +27,22 @@ from pathlib import Path
 from typing import NamedTuple
 
 HOST = "127.0.0.1"
-_given_ports = set()
+PORTS = range(15_000, 32_000)  # below those that Linux hands to any socket that asks
+_reservations = []
 
 
 def free_port():
-    """A loopback port that is free now, and that this process has not been given before."""
+    """A free loopback port that no other test, in this process or another, will be given."""
     while True:
-        with socket.socket() as probe:
-            probe.bind((HOST, 0))
-            port = probe.getsockname()[1]
-        if port not in _given_ports:
-            _given_ports.add(port)
+        port, reservation = secrets.choice(PORTS), socket.socket(socket.AF_UNIX)
+        try:
+            reservation.bind(f"\0daq-test-port/{port}")
+            with socket.socket() as probe:
+                probe.bind((HOST, port))
+        except OSError:
+            reservation.close()
+        else:
+            _reservations.append(reservation)
             return port
 
 
