@@ -53,6 +53,11 @@ class PointInfo(NamedTuple):
         return [name for bit, name in self.bits if int(value) >> bit & 1]
 
 
+def without_controls(text: str) -> str:
+    """With a space for each character that would break a line or steer a terminal."""
+    return text if text.isprintable() else "".join(c if c.isprintable() else " " for c in text)
+
+
 def some_labels(points: Sequence[PointInfo], most: int = 3) -> str:
     """For a message: `Zone 1, Zone 2, Zone 3 and 5 more`."""
     labels = ", ".join(point.label for point in points[:most])

@@ -107,6 +107,10 @@ def alarm_name(device: str, key: Key) -> str:
     return ".".join(part for part in (device, *key) if part is not None)
 
 
+def listed_name(row: Mapping[str, Any]) -> str:
+    return alarm_name(row["device"], (row["point"], row["code"]))
+
+
 def worst_first(alarm: Alarm) -> tuple[Any, ...]:
     shelved = alarm.shelved_until is not None
     rank = _RANK[alarm.severity]

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
+from daq.alarms.ledger import listed_name
 from daq.cli.options import AsJson, By, ConfigPath
 from daq.cli.output import print_json, print_table, printable, tell
 from daq.errors import UsageError
@@ -22,7 +23,7 @@ def alarms(path: ConfigPath, as_json: AsJson = False) -> None:
             ("Alarm", "Severity", "State", "Since", "Value", "Message"),
             (
                 (
-                    _name(row),
+                    listed_name(row),
                     row["severity"],
                     _state(row),
                     row["since"],
@@ -77,13 +78,9 @@ def _ask(path: Path, command: str, **arguments: Any) -> Any:
 
 def _report(verb: str, rows: list[dict[str, Any]]) -> None:
     for row in rows:
-        print(verb, printable(_name(row)))
+        print(verb, printable(listed_name(row)))
     if not rows:
         tell("No alarm needed it.")
-
-
-def _name(row: dict[str, Any]) -> str:
-    return ".".join(filter(None, (row["device"], row["point"], row["code"])))
 
 
 def _state(row: dict[str, Any]) -> str:

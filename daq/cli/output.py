@@ -6,15 +6,15 @@ import sys
 from collections.abc import Collection, Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
+from daq.model import without_controls
+
 if TYPE_CHECKING:
     from rich.console import Console
     from rich.table import Table
 
 
 def printable(value: Any) -> str:
-    """Without the control characters that would steer a terminal."""
-    text = "" if value is None else str(value)
-    return text if text.isprintable() else "".join(c if c.isprintable() else " " for c in text)
+    return "" if value is None else without_controls(str(value))
 
 
 def console() -> Console:

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from daq.commissioning.detection import KNOCK, Survey, Unit
+from daq.model import without_controls
 from daq.settings.links import LinkSettings
 
 
@@ -17,7 +18,7 @@ def describe(unit: Unit) -> str:
         return "an unknown unit"
     model, firmware, tag = unit.identity
     parts = (model, firmware and f"firmware {firmware}", tag and f'tag "{tag}"')
-    return "".join(c if c.isprintable() else " " for c in ", ".join(filter(None, parts)))
+    return without_controls(", ".join(filter(None, parts)))
 
 
 def draft(surveys: Sequence[Survey]) -> str:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import asyncio
 import os
-import pwd
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +11,7 @@ from daq import clock
 from daq.commissioning.direct import own_poller, run
 from daq.config import Config, load_config, load_data_dir
 from daq.pollers.poller import Poller
-from daq.service.control import NotRunning, call
+from daq.service.control import NotRunning, account_name, call
 from daq.service.tasks import cancel
 from daq.service.write_audit import Audit
 from daq.service.write_desk import PATIENCE, TRANSFER_PATIENCE, WriteDesk
@@ -39,17 +38,10 @@ async def _alone(config: Config, command: str, arguments: dict[str, Any]) -> Any
         audit = Audit(store)
         audit.report_interrupted()
         desk = WriteDesk(lambda: config, links, audit, scanning=False)
-        return await command_line_handlers(desk)[command](_account(), **arguments)
+        return await command_line_handlers(desk)[command](account_name(os.getuid()), **arguments)
     finally:
         await cancel(links.tasks)
         await store.close()
-
-
-def _account() -> str:
-    try:
-        return pwd.getpwuid(os.getuid()).pw_name
-    except KeyError:
-        return f"uid {os.getuid()}"
 
 
 class _OwnLinks:

@@ -11,7 +11,7 @@ from daq.config.root import Config
 from daq.pollers.device import limits_of
 from daq.pollers.generic import field_of
 from daq.pollers.planner import overlap
-from daq.pollers.profiles import find_profile
+from daq.pollers.profiles import find_profile, point_names
 from daq.settings.base import suggest
 from daq.settings.devices import DeviceSettings
 from daq.settings.points import PointSettings
@@ -31,11 +31,6 @@ def problems_of(config: Config) -> Problems:
             yield ("devices", name, *keys), problem
     if is_sound:
         yield from output_checks.problems_of(config)
-
-
-def point_names(device: DeviceSettings) -> list[str]:
-    own = [name for name, point in device.points.items() if point.is_generic]
-    return [*find_profile(device.profile).point_names, *own]
 
 
 def _device_problems(config: Config, device: DeviceSettings) -> Problems:

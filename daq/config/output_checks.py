@@ -10,7 +10,7 @@ from daq.pollers.catalog import reported_unit
 from daq.pollers.generic import field_of
 from daq.pollers.planner import overlap
 from daq.pollers.profile import Context, Setup
-from daq.pollers.profiles import find_profile
+from daq.pollers.profiles import find_profile, point_names
 from daq.pollers.scaling import temperature_symbol
 from daq.pollers.writing import Target, named_write, trial, written_span
 from daq.pollers.writing_values import as_number
@@ -31,7 +31,7 @@ def problems_of(config: Config) -> Problems:
 def source_of(config: Config, device: str, point: str) -> tuple[str, str]:
     """The device and point that an output copies. A bare name is a point of its own device."""
     source = config.devices[device].outputs[point].source
-    if source in _point_names(config.devices[device]):
+    if source in point_names(config.devices[device]):
         return device, source
     return config.split_name(source) or (device, source)
 
@@ -40,11 +40,6 @@ def unit_conflict(source: str | None, target: str | None) -> str | None:
     """Reported temperatures are all in one unit, so any difference that is left is a mistake."""
     units = {temperature_symbol(unit) or unit for unit in (source, target) if unit}
     return f"the source is in {source}, but the target is in {target}" if len(units) > 1 else None
-
-
-def _point_names(device: DeviceSettings) -> list[str]:
-    own = [name for name, point in device.points.items() if point.is_generic]
-    return [*find_profile(device.profile).point_names, *own]
 
 
 def _assumed(device: DeviceSettings) -> Setup:
@@ -93,7 +88,7 @@ def _source_problems(config: Config, device: str, name: str) -> Problems:
     owner_name, point = source_of(config, device, name)
     owner = config.devices[owner_name]
     source = owner.points.get(point)
-    if point not in (known := _point_names(owner)):
+    if point not in (known := point_names(owner)):
         hint = suggest(point, known) if owner_name != device else "give DEVICE.POINT"
         yield ("from",), f"no point is named '{output.source}'; {hint}"
     elif (owner_name, point) == (device, name):

@@ -323,6 +323,6 @@ class Poller:
         rows = [HealthRow("link", self.link.name, link)]
         for name, station in self.stations.items():
             fields = station.diagnostics.fields(station.device.priorities)
-            up = station.state is State.ONLINE and not station.problem
-            rows.append(HealthRow("device", name, {"up": int(up), **fields}))
+            up = {} if station.is_unpolled else {"up": int(station.is_up)}
+            rows.append(HealthRow("device", name, {**up, **fields}))
         return rows

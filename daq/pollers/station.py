@@ -95,6 +95,16 @@ class Station:
         self._failures = self._relearns = self._last_time = 0
         self._stored_memory = copy.deepcopy(device.context.memory)
 
+    @property
+    def is_unpolled(self) -> bool:
+        may_learn_points = self.device.overrides("learn") and self.state is not State.ONLINE
+        return not (self.device.priorities or may_learn_points)
+
+    @property
+    def is_up(self) -> bool:
+        has_answered = self.diagnostics.response_time is not None
+        return has_answered and self.state is State.ONLINE and not self.problem
+
     def wake(self, now: float) -> None:
         """Starts whatever is due."""
         soon = now + EARLY

@@ -7,8 +7,7 @@ from typing import Any
 
 from daq.service.control import Handler
 from daq.service.parts import Parts
-
-MAX_NAME_LENGTH = 100
+from daq.settings.base import MAX_NAME_LENGTH
 
 
 def handlers(parts: Parts) -> dict[str, Handler]:

@@ -140,6 +140,10 @@ def _user_of(writer: asyncio.StreamWriter) -> str:
         return "a local user"
     peer = writer.get_extra_info("socket").getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 12)
     _, uid, _ = struct.unpack("iII", peer)
+    return account_name(uid)
+
+
+def account_name(uid: int) -> str:
     try:
         return pwd.getpwuid(uid).pw_name
     except KeyError:

@@ -8,6 +8,7 @@ from typing import Any
 
 from daq import clock
 from daq.alarms.engine import select
+from daq.alarms.ledger import listed_name
 from daq.errors import DaqError, UsageError
 from daq.service.recorder import Recorder
 from daq.settings.base import suggest
@@ -28,7 +29,7 @@ class AlarmDesk:
         listing, found = self.listing(), []
         for pattern in patterns:
             if not (rows := select(listing, pattern)):
-                known = suggest(pattern, map(alarm_name, listing))
+                known = suggest(pattern, map(listed_name, listing))
                 raise UsageError(f"'{pattern}' is not on the alarm list; {known}")
             found += [row for row in rows if row not in found]
         return found
@@ -54,10 +55,6 @@ class AlarmDesk:
             await asyncio.wait_for(self._recorder.committed(), COMMIT_PATIENCE)
         except TimeoutError:
             raise DaqError("done, but not stored yet: the history cannot be written") from None
-
-
-def alarm_name(row: Row) -> str:
-    return ".".join(part for part in _key(row) if part is not None)
 
 
 def _key(row: Row) -> tuple[str, str | None, str]:

@@ -10,8 +10,7 @@ import structlog
 from daq import clock
 from daq.config import Config
 from daq.model import QUALITY_NAMES, HealthRow, iso_time
-from daq.pollers.poller import Poller
-from daq.pollers.station import State, Station
+from daq.pollers.station import Station
 from daq.service.links import Links
 from daq.service.recorder import Recorder
 from daq.service.sinks import Sinks
@@ -64,9 +63,7 @@ class Monitor:
         self._idle, self._had_work = idle, has_work
 
     def health(self) -> list[HealthRow]:
-        rows = [
-            _as_observed(poller, row) for poller in self._links.pollers for row in poller.health()
-        ]
+        rows = [row for poller in self._links.pollers for row in poller.health()]
         return rows + [delivery.health() for delivery in self._sinks.deliveries.values()]
 
     def diagnostics(self) -> Json:
@@ -161,23 +158,6 @@ class Monitor:
         return devices
 
 
-def _is_unpolled(station: Station) -> bool:
-    may_learn_points = station.device.overrides("learn") and station.state is not State.ONLINE
-    return not (station.device.priorities or may_learn_points)
-
-
 def _is_idle(station: Station) -> bool:
     outputs = station.device.settings.outputs.values()
-    return _is_unpolled(station) and not any(output.enabled for output in outputs)
-
-
-def _as_observed(poller: Poller, row: HealthRow) -> HealthRow:
-    """A device is up only once it has answered. Of one that is not polled, nobody knows."""
-    if row.subject != "device":
-        return row
-    station, fields = poller.stations[row.name], dict(row.fields)
-    if _is_unpolled(station):
-        del fields["up"]
-    elif station.diagnostics.response_time is None:
-        fields["up"] = 0
-    return row._replace(fields=fields)
+    return station.is_unpolled and not any(output.enabled for output in outputs)

@@ -12,7 +12,7 @@ import structlog
 
 from daq import clock
 from daq.errors import DaqError
-from daq.model import Event, Severity, Value, iso_time
+from daq.model import Event, Severity, Value, iso_time, without_controls
 from daq.store.store import Store
 
 log = structlog.get_logger()
@@ -83,7 +83,7 @@ class Audit:
         value: Value = None,
         is_fine: bool = True,
     ) -> None:
-        message = "".join(c if c.isprintable() else " " for c in message)
+        message = without_controls(message)
         (log.info if is_fine else log.warning)("write", code=code, message=message)
         severity: Severity = "info" if is_fine else "warning"
         now = clock.now_ms()

@@ -11,10 +11,9 @@ from typing import Any, NamedTuple, Protocol
 
 from daq import clock
 from daq.config import Config
-from daq.config.checks import point_names
 from daq.errors import DaqError, UsageError
 from daq.pollers.poller import Poller
-from daq.pollers.profiles import find_profile
+from daq.pollers.profiles import find_profile, point_names
 from daq.pollers.profiles.mtl838c import backup
 from daq.pollers.schedule import Rank
 from daq.pollers.station import State

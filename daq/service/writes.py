@@ -7,13 +7,13 @@ from typing import Any
 
 from daq import clock
 from daq.errors import UsageError
-from daq.service.commands import MAX_NAME_LENGTH, who
+from daq.service.commands import who
 from daq.service.control import Handler
 from daq.service.outputs import Outputs
 from daq.service.parts import Parts
 from daq.service.write_audit import Audit, Entry, Result
 from daq.service.write_desk import Command, WriteDesk
-from daq.settings.base import suggest
+from daq.settings.base import MAX_NAME_LENGTH, is_short_text, suggest
 from daq.sinks.mqtt.commands import MAX_SECONDS_AHEAD
 
 Json = dict[str, Any]
@@ -43,13 +43,13 @@ class Writer:
         return await self._carry_out(command, command.get("by", "an unnamed client"), "mqtt")
 
     async def http_command(self, command: Json, client: str) -> Json:
-        by = who(client, command["by"] if _is_name(command.get("by")) else None)
+        by = who(client, command["by"] if is_short_text(command.get("by")) else None)
         if problem := _form_problem(command):
             entry = Entry(None, None, "a malformed command", by, "http")
             reply = _reply(await self._desk.conclude(entry, Result("refused", problem)))
         else:
             reply = await self._carry_out(command, by, "http")
-        return {**reply, "id": command["id"]} if _is_name(command.get("id")) else reply
+        return {**reply, "id": command["id"]} if is_short_text(command.get("id")) else reply
 
     async def _carry_out(self, given: Json, by: str, route: str) -> Json:
         device, point, value = (given[key] for key in _REQUIRED)
@@ -92,10 +92,6 @@ def _reply(result: Result) -> Json:
     return {key: getattr(result, key) for key in ("outcome", "message", "value", "unit")}
 
 
-def _is_name(given: Any) -> bool:
-    return isinstance(given, str) and 0 < len(given) <= MAX_NAME_LENGTH and given.isprintable()
-
-
 def _moment(given: Any) -> int | None:
     try:
         moment = datetime.fromisoformat(given)
@@ -113,7 +109,7 @@ def _form_problem(command: Json) -> str | None:
     if missing := [key for key in _REQUIRED if key not in command]:
         return f"'{missing[0]}' is missing"
     for key in ("device", "point", "by", "id"):
-        if key in command and not _is_name(command[key]):
+        if key in command and not is_short_text(command[key]):
             return f"'{key}' should be text of 1 to {MAX_NAME_LENGTH} characters"
     if not isinstance(command["value"], str | int | float):
         return "'value' should be a number, text, true or false"

@@ -103,6 +103,11 @@ def _from_folder(path: Path) -> Path:
     return (config_folder.get() / path.expanduser()).absolute()
 
 
+def is_short_text(given: Any) -> bool:
+    """Fit to name a person, a command or a point in a request."""
+    return isinstance(given, str) and 0 < len(given) <= MAX_NAME_LENGTH and given.isprintable()
+
+
 def _name(name: str) -> str:
     if not name or name != name.strip() or len(name) > MAX_NAME_LENGTH:
         raise ValueError(f"a name has 1 to {MAX_NAME_LENGTH} characters, and no space at its ends")

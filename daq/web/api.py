@@ -12,6 +12,7 @@ from aiohttp import web
 from daq.clock import now_ms
 from daq.errors import UsageError
 from daq.model import iso_time
+from daq.settings.base import MAX_NAME_LENGTH, is_short_text
 from daq.web.backend import Backend, Json
 from daq.web.guard import Guard
 from daq.web.messages import (
@@ -26,7 +27,6 @@ from daq.web.messages import (
 LIVE_SHARED_FOR = 0.25  # seconds, or longer if building it would take more than...
 LIVE_SHARE_OF_LOOP = 0.05
 MAX_ACKNOWLEDGE_BODY = 256 * 1024
-MAX_NAME_LENGTH = 100
 ALARM_KEY = ("device", "point", "code")
 WRITE_STATUS = {"refused": 409, "failed": 502, "mismatch": 502, "unknown": 502}
 
@@ -132,7 +132,7 @@ def _who(request: web.Request, body: Json) -> str:
     """The name that was typed, with the address that it came from."""
     name = body.get("by")
     name = name.strip() if isinstance(name, str) else ""
-    if not (0 < len(name) <= MAX_NAME_LENGTH and name.isprintable()):
+    if not is_short_text(name):
         raise UsageError(f"'by' should be your name, in 1 to {MAX_NAME_LENGTH} characters")
     return f"{name} (HTTP {client_of(request)})"
 

@@ -2,7 +2,7 @@ import pytest
 
 from tests.support.background import in_background
 from tests.support.faulty_slave import FaultySlave
-from tests.support.servers import Influxd, Mosquitto
+from tests.support.servers import Influxd
 
 
 @pytest.fixture
@@ -14,12 +14,6 @@ def slave():
 @pytest.fixture
 def influx():
     with Influxd() as server:
-        yield server
-
-
-@pytest.fixture
-def broker():
-    with Mosquitto() as server:
         yield server
 
 

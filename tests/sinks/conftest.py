@@ -6,7 +6,7 @@ import pytest
 from structlog.testing import capture_logs
 
 from daq.sinks import delivery
-from tests.support.servers import Certificates, Influxd, Mosquitto
+from tests.support.servers import Certificates, Influxd
 
 
 @pytest.fixture(autouse=True)
@@ -52,9 +52,3 @@ def influx():
 @pytest.fixture
 def db():
     return f"db_{uuid.uuid4().hex}"
-
-
-@pytest.fixture
-def broker():
-    with Mosquitto() as server:
-        yield server

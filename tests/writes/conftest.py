@@ -1,6 +1,5 @@
 import pytest
 
-from tests.support.servers import Mosquitto
 from tests.writes.plant import Plant
 
 
@@ -8,9 +7,3 @@ from tests.writes.plant import Plant
 def plant(tmp_path):
     with Plant(tmp_path) as plant:
         yield plant
-
-
-@pytest.fixture
-def broker():
-    with Mosquitto() as broker:
-        yield broker

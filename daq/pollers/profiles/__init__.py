@@ -5,6 +5,7 @@ from importlib.metadata import EntryPoint, entry_points
 
 from daq.pollers.profile import Profile
 from daq.settings.base import suggest
+from daq.settings.devices import DeviceSettings
 
 ENTRY_POINT_GROUP = "daq.profiles"
 _BUILT_IN = {
@@ -36,3 +37,9 @@ def find_profile(name: str) -> type[Profile]:
     if not (isinstance(profile, type) and issubclass(profile, Profile)):
         raise ValueError(f"{entry.value} is not a subclass of daq.profile.Profile")
     return profile
+
+
+def point_names(device: DeviceSettings) -> list[str]:
+    """Every point that a device can have: its profile's, and those that the config defines."""
+    own = [name for name, point in device.points.items() if point.is_generic]
+    return [*find_profile(device.profile).point_names, *own]

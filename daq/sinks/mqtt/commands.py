@@ -13,12 +13,11 @@ from typing import Any
 import orjson
 
 from daq.clock import now_ms
-from daq.settings.base import suggest
+from daq.settings.base import MAX_NAME_LENGTH, is_short_text, suggest
 from daq.sinks.ledger import Ledger
 from daq.sinks.sink import Json
 
 MAX_BYTES = 4096
-MAX_NAME_LENGTH = 100
 MAX_SECONDS_AHEAD = 60
 MAX_QUEUED = 32
 MAX_REPLIES = 256
@@ -49,10 +48,6 @@ def _parse(payload: bytes) -> Json:
     return command
 
 
-def _is_name(given: Any) -> bool:
-    return isinstance(given, str) and 0 < len(given) <= MAX_NAME_LENGTH and given.isprintable()
-
-
 def _is_sane(number: float) -> bool:
     return -(2**63) <= number < 2**64 if isinstance(number, int) else math.isfinite(number)
 
@@ -66,7 +61,7 @@ def _check_form(command: Json) -> None:
         if key not in command:
             raise Refusal(f"'{key}' is missing")
     for key in ("id", "device", "point", "by"):
-        if key in command and not _is_name(command[key]):
+        if key in command and not is_short_text(command[key]):
             raise Refusal(f"'{key}' should be text of 1 to {MAX_NAME_LENGTH} characters")
     value = command["value"]
     if not (isinstance(value, str) or (isinstance(value, int | float) and _is_sane(value))):
@@ -139,7 +134,7 @@ class Commands:
                 self._reply({"id": command["id"], "outcome": "unknown", "message": message})
 
     def _refuse(self, command: Json, why: str) -> None:
-        command_id = command["id"] if _is_name(command.get("id")) else None
+        command_id = command["id"] if is_short_text(command.get("id")) else None
         self._ledger.warn("a command was refused", id=command_id, reason=why)
         self._reply({"id": command_id, "outcome": "refused", "message": why})
 

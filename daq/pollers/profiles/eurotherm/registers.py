@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from daq.model import without_controls
 from daq.pollers.fields import Field, decode_text
 from daq.pollers.modbus import ILLEGAL_ADDRESS, Conversation, Refused, Span, read_bytes
 from daq.pollers.profiles.eurotherm.settings import GROUP_COUNT
@@ -141,4 +142,4 @@ class Reader(NamedTuple):
 
 def plain_text(data: bytes) -> str:
     """One line: the recorder's strings may hold any byte."""
-    return "".join(c if c.isprintable() else " " for c in decode_text(data)).strip()
+    return without_controls(decode_text(data)).strip()
