@@ -109,6 +109,16 @@ class Scan(NamedTuple):
         ]
 
 
+class Latest(NamedTuple):
+    """A point's last reading."""
+
+    point: PointInfo
+    value: Value
+    quality: Quality
+    time: int
+    arrived: float  # on the monotonic clock
+
+
 @dataclass(frozen=True, slots=True)
 class Event:
     """Something that happened once. The store gives it its id."""

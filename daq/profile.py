@@ -1,10 +1,11 @@
 """What another package needs to add an instrument. This module is daq's whole public API."""
 
+from daq.modbus.requests import Conversation, NoReply, Refused, Span, read_words
 from daq.model import Quality
-from daq.pollers.fields import Field
-from daq.pollers.modbus import Conversation, NoReply, Refused, Span, read_words
-from daq.pollers.profile import Alarm, Point, Profile, Relearn, Setup, Unusable
-from daq.settings.devices import DeviceSettings
+from daq.points.fields import Field
+from daq.points.point import Alarm, Point
+from daq.profiles.config import DeviceSettings
+from daq.profiles.contract import Profile, Relearn, Setup, Unusable
 
 __all__ = [
     "Alarm",

@@ -27,7 +27,7 @@ def measure(bench):
 
 
 def _catch_up(stored, seconds):
-    """The sink is owed all that is stored, and its server is down at first."""
+    """All that is stored waits for the sink, and its server is down at first."""
     with Plant() as plant:
         copy_into(plant, stored)
         plant.influx.stop()

@@ -2,7 +2,7 @@
 
 from benchmarks.figures import Figure
 from benchmarks.rig import history
-from daq.store.history import History
+from daq.history.reader import History
 
 
 def measure(bench):

@@ -4,8 +4,8 @@ import asyncio
 import time
 
 from benchmarks.figures import Figure
+from daq.history.reader import History
 from daq.sim import PtyServer, create
-from daq.store.history import History
 from tests.support.command import Service, write_config
 
 UNITS, INPUTS = 31, 32

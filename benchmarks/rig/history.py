@@ -10,7 +10,7 @@ import orjson
 
 from daq.clock import now_ms
 from daq.model import Layout, PointInfo, Scan
-from daq.settings.history import HistorySettings
+from daq.store.config import HistorySettings
 from daq.store.store import Store
 
 DEVICES, POINTS = 40, 25

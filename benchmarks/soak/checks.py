@@ -6,13 +6,13 @@ import statistics
 from collections import Counter, defaultdict
 from itertools import pairwise
 
-from benchmarks.soak.collector import ALARM_CODE, ALARM_POINT, CALM_PLACES, PLACES
+from benchmarks.soak.collector import ALARM_CODE, ALARM_POINT, CALM_REGISTERS, REGISTERS
 from benchmarks.soak.slave import SPOILING_FAULTS, origin_of
 
 ROUNDING = 0.003  # a reading's time is cut to the millisecond, and may move to the next free one
 MAX_KILL_LOSS = 0.5
 MAX_RESUME_TIME = 30
-HOLE_MEMORY = 35  # a refused address stays `rejected` until it is tried again
+REFUSAL_MEMORY = 35  # a refused address stays `rejected` until it is tried again
 MAX_GROWTH = 1_000_000
 MAX_MORE_DESCRIPTORS = 4
 WARM_UP = 90  # until the recent history in memory is full, and the first blocks are packed
@@ -35,16 +35,16 @@ def _series(run):
     for collector in run.collectors:
         for line in collector.lines.values():
             for unit in line.slave.units:
-                for place in CALM_PLACES if unit == collector.calm_unit else PLACES:
-                    stored = run.stored[collector.name].readings[f"u{unit}", f"p{place}"]
+                for register in CALM_REGISTERS if unit == collector.calm_unit else REGISTERS:
+                    stored = run.stored[collector.name].readings[f"u{unit}", f"p{register}"]
                     readings = [(ms / 1000, *stored[ms]) for ms in sorted(stored)]
-                    yield collector, unit, place, readings
+                    yield collector, unit, register, readings
 
 
 def values(run, problems):
     """A value is that of its own point, from a sound reply to a request of its own scan."""
     count, oldest = 0, 0.0
-    for collector, unit, place, readings in _series(run):
+    for collector, unit, register, readings in _series(run):
         starts, previous = [life.started for life in collector.lives], 0.0
         for time, value, _, quality in readings:
             began = max(previous, starts[bisect.bisect(starts, time) - 1])
@@ -52,19 +52,26 @@ def values(run, problems):
             if value is None and quality != "good":
                 continue
             count += 1
-            if fault := _fault_of(run.replies, value, unit, place, began, time):
-                problems.append(f"u{unit}.p{place} at {time:.3f} is {value} ({quality}): {fault}")
+            if fault := _fault_of(run.replies, value, unit, register, began, time):
+                problems.append(
+                    f"u{unit}.p{register} at {time:.3f} is {value} ({quality}): {fault}"
+                )
             else:
                 oldest = max(oldest, time - run.replies[origin_of(value)[0]].sent)
     return f"{count:,} values; the oldest was sent {oldest:.1f} s before its scan ended"
 
 
-def _fault_of(replies, value, unit, place, began, ended):
+def _fault_of(replies, value, unit, register, began, ended):
     serial, *source = origin_of(value or 0)
-    if source != [unit, place]:
+    if source != [unit, register]:
         return f"it is that of u{source[0]}.p{source[1]}"
     reply = replies[serial] if serial < len(replies) else None
-    if not reply or reply.unit != unit or place not in reply.places or reply.value(place) != value:
+    if (
+        not reply
+        or reply.unit != unit
+        or register not in reply.registers
+        or reply.value(register) != value
+    ):
         return "no such value was served"
     if reply.sent is None or reply.exception or reply.fault in SPOILING_FAULTS:
         return f"it comes from a spoilt reply, {reply}"
@@ -79,21 +86,21 @@ def qualities(run, problems):
     """A point is `invalid` or `rejected` only if its unit said so of that very point."""
     causes, counts = defaultdict(list), Counter()
     for reply in run.replies:
-        if reply.sent and reply.invalid_place is not None:
-            causes[reply.unit, reply.invalid_place, "invalid"].append(reply.sent)
+        if reply.sent and reply.invalid_register is not None:
+            causes[reply.unit, reply.invalid_register, "invalid"].append(reply.sent)
         if reply.sent and reply.exception:
             # An RTU refusal does not say what it refuses, so a late one may hit another block.
-            for place in PLACES if reply.fault == "late" else reply.places:
-                causes[reply.unit, place, "rejected"].append(reply.sent)
-    for _, unit, place, readings in _series(run):
+            for register in REGISTERS if reply.fault == "late" else reply.registers:
+                causes[reply.unit, register, "rejected"].append(reply.sent)
+    for _, unit, register, readings in _series(run):
         previous = 0.0
         for time, _, _, quality in readings:
             counts[quality] += 1
             if quality not in ("good", "comm_error"):
-                since = previous if quality == "invalid" else min(previous, time - HOLE_MEMORY)
-                sent = causes[unit, place, quality]
+                since = previous if quality == "invalid" else min(previous, time - REFUSAL_MEMORY)
+                sent = causes[unit, register, quality]
                 if bisect.bisect(sent, since - ROUNDING) == bisect.bisect(sent, time + ROUNDING):
-                    problems.append(f"u{unit}.p{place} at {time:.3f} is {quality} for no reason")
+                    problems.append(f"u{unit}.p{register} at {time:.3f} is {quality} for no reason")
             previous = time
     return ", ".join(f"{count:,} {quality}" for quality, count in counts.most_common())
 
@@ -150,8 +157,8 @@ def alarms(run, problems):
         for before, edge in pairwise([("cleared",), *own]):
             if before[0] == edge[0]:
                 problems.append(f"{key}: {edge} follows {before}")
-    for _, unit, place, readings in _series(run):
-        if f"p{place}" == ALARM_POINT:
+    for _, unit, register, readings in _series(run):
+        if f"p{register}" == ALARM_POINT:
             expected, active = set(), False
             for time, value, _, _ in readings:
                 if value is not None and (value > 0) != active:
@@ -165,7 +172,7 @@ def alarms(run, problems):
 def recovery(run, problems):
     """No point is long without a value, except while a fault keeps it from being read."""
     longest = 0.0
-    for collector, unit, place, readings in _series(run):
+    for collector, unit, register, readings in _series(run):
         episodes = [episode for episode in run.episodes if unit in episode.units]
         good = [time for time, _, _, quality in readings if quality == "good"]
         for start, end in pairwise([collector.lives[0].started, *good, collector.lives[-1].ended]):
@@ -173,7 +180,9 @@ def recovery(run, problems):
                 wait = _time_without_faults(episodes, start, end)
                 longest = max(longest, wait)
                 if wait > MAX_RESUME_TIME:
-                    problems.append(f"u{unit}.p{place} had no value from {start:.3f} to {end:.3f}")
+                    problems.append(
+                        f"u{unit}.p{register} had no value from {start:.3f} to {end:.3f}"
+                    )
     return f"the longest wait for a value was {longest:.1f} s"
 
 

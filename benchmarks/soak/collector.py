@@ -12,13 +12,13 @@ from typing import NamedTuple
 
 from benchmarks.soak.lines import PtyLine, SocketLine
 from benchmarks.soak.slave import INPUT_TABLE, SENTINEL, Slave
-from daq.service import control
+from daq.control import channel
 from tests.support.command import DAQ
 from tests.support.proxy import Proxy
 
 # Blocks of one size, so that an RTU reply for one would fit the request for another.
-PLACES = [block + point for block in (0, 100, 200, INPUT_TABLE) for point in (0, 4, 8)]
-CALM_PLACES = PLACES[:3]
+REGISTERS = [block + point for block in (0, 100, 200, INPUT_TABLE) for point in (0, 4, 8)]
+CALM_REGISTERS = REGISTERS[:3]
 ALARM_POINT, ALARM_CODE = "p0", "positive"
 UNITS_ON_A_LINE = 4
 MAX_AGE = 120  # seconds: the history is packed and pruned all through the run
@@ -79,14 +79,14 @@ class Collector:
     def _device(self, link, address, is_fast):
         calm = address == self.calm_unit
         points = {
-            f"p{place}": {
-                "table": "input" if place >= INPUT_TABLE else "holding",
-                "register": place % INPUT_TABLE,
+            f"p{register}": {
+                "table": "input" if register >= INPUT_TABLE else "holding",
+                "register": register % INPUT_TABLE,
                 "type": "float64",
                 "invalid": [SENTINEL],
                 "unit": "rev0" if calm else f"rev{self._generation % 3}",
             }
-            for place in (CALM_PLACES if calm else PLACES)
+            for register in (CALM_REGISTERS if calm else REGISTERS)
         }
         points[ALARM_POINT]["alarms"] = {ALARM_CODE: {"above": 0}}
         return {
@@ -172,4 +172,4 @@ class Collector:
 
     def diagnostics(self):
         """Blocks. `daq diag` would add reads of its own, which would look like lost scans."""
-        return control.call(self.folder / "data", "diagnostics")
+        return channel.call(self.folder / "data", "diagnostics")

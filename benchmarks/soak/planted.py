@@ -15,7 +15,7 @@ def _wrap(target, wrapper):
 
 def foreign_value():
     """A late RTU reply is taken for the next request's."""
-    _wrap("daq.pollers.owed.OwedReplies.marker_before", lambda *_: None)
+    _wrap("daq.modbus.late_replies.LateReplies.marker_before", lambda *_: None)
 
 
 def stale_value():
@@ -77,7 +77,7 @@ def leak():
 
 
 def uncounted_drops():
-    _wrap("daq.pollers.link.Link._drop", lambda *_: None)
+    _wrap("daq.modbus.link.Link._drop", lambda *_: None)
 
 
 PLANTS = {

@@ -1,6 +1,6 @@
 """Modbus units whose values tell where and when they were read, and who log every reply.
 
-Each point is a float64 whose digits are `<reply's serial number><unit: 3><place: 3>`. Its sign
+Each point is a float64 whose digits are `<reply's serial number><unit: 3><register: 3>`. Its sign
 changes every few seconds, which makes alarm edges. Nothing here comes from daq or pymodbus.
 """
 
@@ -14,7 +14,7 @@ from typing import NamedTuple
 from tests.support.faulty_slave import crc
 
 WIDTH = 4  # registers of a point
-INPUT_TABLE = 500  # a place is a holding register's address, or this plus an input register's
+INPUT_TABLE = 500  # added to the address of an input register
 SENTINEL = -9999.0
 ABSENT_UNIT = 247
 ILLEGAL_ADDRESS, BUSY = 0x02, 0x06
@@ -38,20 +38,20 @@ class Request(NamedTuple):
 class Reply:
     serial: int
     unit: int
-    places: range
+    registers: range
     asked: float
     sign: int
     fault: str | None = None
     exception: int | None = None
-    invalid_place: int | None = None
+    invalid_register: int | None = None
     sent: float | None = None
 
-    def value(self, place):
-        return float(self.sign * (self.serial * 10**6 + self.unit * 1000 + place))
+    def value(self, register):
+        return float(self.sign * (self.serial * 10**6 + self.unit * 1000 + register))
 
 
 def origin_of(value):
-    """The serial number, unit and place that a value tells."""
+    """The serial number, unit and register that a value tells."""
     serial, rest = divmod(int(abs(value)), 10**6)
     return serial, *divmod(rest, 1000)
 
@@ -61,7 +61,7 @@ class Unit:
     address: int
     silent: bool = False
     refusal: int | None = None  # the exception with which every request is answered
-    holes: set[int] = field(default_factory=set)
+    illegal: set[int] = field(default_factory=set)
 
 
 class Slave:
@@ -84,9 +84,9 @@ class Slave:
         """The log's entry, the seconds until it is sent, and its pieces."""
         unit, chance = self.units[request.unit], self._random
         first = request.address + (INPUT_TABLE if request.function == 4 else 0)
-        places = range(first, first + request.count)
+        registers = range(first, first + request.count)
         sign = 1 if math.sin(request.arrived + unit.address) > 0 else -1
-        reply = Reply(len(self._log), unit.address, places, request.arrived, sign)
+        reply = Reply(len(self._log), unit.address, registers, request.arrived, sign)
         self._log.append(reply)
         if unit.silent:
             return reply, 0, []
@@ -94,7 +94,7 @@ class Slave:
         if self.faulty and chance.random() < rate:
             reply.fault = chance.choice(self._faults)
         reply.exception = unit.refusal or (BUSY if reply.fault == "busy" else None)
-        if not reply.exception and any(hole in places for hole in unit.holes):
+        if not reply.exception and any(at in registers for at in unit.illegal):
             reply.exception = ILLEGAL_ADDRESS
         delay = 0
         if reply.fault == "late":
@@ -106,12 +106,14 @@ class Slave:
         function = 7 - request.function if reply.fault == "wrong_function" else request.function
         if reply.exception:
             return bytes([function | 0x80, reply.exception])
-        start = reply.places.start
-        values = {at: reply.value(at) for at in range(start - start % WIDTH, reply.places.stop, 4)}
+        start = reply.registers.start
+        values = {
+            at: reply.value(at) for at in range(start - start % WIDTH, reply.registers.stop, 4)
+        }
         if reply.fault == "not_a_number":
-            reply.invalid_place = self._random.choice(list(values))
+            reply.invalid_register = self._random.choice(list(values))
             no_number = self._random.choice([math.nan, math.inf, -math.inf, SENTINEL])
-            values[reply.invalid_place] = no_number
+            values[reply.invalid_register] = no_number
         data = struct.pack(f">{len(values)}d", *values.values())[2 * (start % WIDTH) :]
         data = data[: 2 * (request.count - (reply.fault == "short"))]
         return bytes([function, len(data)]) + data

@@ -8,7 +8,7 @@ import signal
 import time
 from typing import NamedTuple
 
-from benchmarks.soak.collector import PLACES
+from benchmarks.soak.collector import REGISTERS
 from benchmarks.soak.lines import SocketLine
 from benchmarks.soak.slave import BUSY
 
@@ -61,10 +61,12 @@ class Trouble:
             with self._episode(kind, [unit.address for unit in units]):
                 for unit in units:
                     unit.silent, unit.refusal = "dead" in kind, refusals.get(kind)
-                    unit.holes = {chance.choice(PLACES)} if kind == "illegal_address" else set()
+                    unit.illegal = (
+                        {chance.choice(REGISTERS)} if kind == "illegal_address" else set()
+                    )
                 await self.wait(seconds)
                 for unit in units:
-                    unit.silent, unit.refusal, unit.holes = False, None, set()
+                    unit.silent, unit.refusal, unit.illegal = False, None, set()
 
     async def on_line(self, name, line):
         kinds = ["port_gone"]

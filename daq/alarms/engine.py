@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any
 
+from daq.alarms.config import LimitSettings
 from daq.alarms.device import DeviceWatch
 from daq.alarms.ledger import Alarm, Key, Ledger, Source, worst_first
 from daq.alarms.limits import Limit, Reference
 from daq.model import Condition, Event, Scan
-from daq.settings.alarms import LimitSettings
 
 Limits = Mapping[str, Mapping[str, Mapping[str, LimitSettings]]]  # by device, point and code
 _OFFLINE: Key = (None, "offline")

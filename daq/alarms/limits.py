@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Sequence
 
+from daq.alarms.config import DEVIATIONS, RATES, LimitSettings
 from daq.model import PointInfo
-from daq.settings.alarms import DEVIATIONS, RATES, LimitSettings
 
 # A few units in the last place of each operand, so that 18.7 - 18.5 is neither above nor below 0.2.
 _NOISE = 5e-16

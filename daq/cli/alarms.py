@@ -59,7 +59,7 @@ def shelve(
     by: By = None,
 ) -> None:
     """Set an alarm aside for a time. Its edges are still stored."""
-    from daq.settings.base import seconds
+    from daq.config_types import seconds
 
     try:
         length = seconds(duration)
@@ -71,7 +71,7 @@ def shelve(
 
 def _ask(path: Path, command: str, **arguments: Any) -> Any:
     from daq.config import load_data_dir
-    from daq.service.control import call
+    from daq.control.channel import call
 
     return call(load_data_dir(path), command, **arguments)
 

@@ -72,7 +72,7 @@ def _plan(config: Config, rehearsals: Mapping[str, Rehearsal]) -> Rows:
                 every = f"{config.intervals.of(priority):g} s"
                 yield *head, priority, every, points, describe(requests)
         for requests, interval in (
-            (rehearsal.chore, config.intervals.low),
+            (rehearsal.housekeeping, config.intervals.low),
             (rehearsal.refresh, REFRESH_INTERVAL),
         ):
             if requests:
@@ -103,7 +103,7 @@ def _writable(config: Config) -> Rows:
 
 
 def _routes(config: Config) -> Iterator[str]:
-    from daq.settings.sinks import MqttSettings
+    from daq.sinks.config import MqttSettings
 
     yield "daq write"
     if config.web and config.web.writes:

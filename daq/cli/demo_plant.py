@@ -97,7 +97,7 @@ def _picture(parts: Parts) -> Group:
             cells = device["device"], *(point[key] for key in ("label", "value", "unit", "quality"))
             style = None if point["quality"] == "good" else "bold yellow"
             table.add_row(*map(printable, cells), style=style)
-    active = [row for row in parts.desk.listing() if row["active"]]
+    active = [row for row in parts.alarm_actions.listing() if row["active"]]
     alarms = [
         Text(printable(f"ALARM {row['device']}: {row['message']}"), "bold red")
         for row in active[:ALARMS_SHOWN]

@@ -34,8 +34,8 @@ def diag(
     from daq.commissioning.diagnosis import directly, through_service
     from daq.commissioning.direct import run
     from daq.config import load_config, load_data_dir
+    from daq.control.channel import NotRunning
     from daq.logs import configure_logs
-    from daq.service.control import NotRunning
 
     if reset and device is not None:
         raise UsageError("--reset is for all the counters, and does not go with --device")

@@ -12,7 +12,7 @@ import typer
 from daq.cli.options import ConfigPath
 
 if TYPE_CHECKING:
-    from daq.store.history import History
+    from daq.history.reader import History
 
 PROGRESS_AFTER = 1.0  # seconds
 PROGRESS_INTERVAL = 0.2
@@ -57,8 +57,9 @@ def export(
     """Write the stored readings or events to standard output."""
     from daq.config import load_data_dir
     from daq.errors import DaqError, UsageError
-    from daq.export import event_chunks, reading_chunks
-    from daq.store.history import History
+    from daq.history.export import event_chunks, reading_chunks
+    from daq.history.names import check_names
+    from daq.history.reader import History
 
     if decimal_comma and format is not Format.csv:
         raise UsageError("--decimal-comma is for --format csv: JSON always has a decimal point")
@@ -67,7 +68,7 @@ def export(
     history = History(folder, paced=False)
     if not history.exists():
         raise DaqError(f"there is no history in {folder}: `daq run {config}` records it")
-    _check_names(history, devices or [], points or [], events)
+    check_names(history, devices or [], points or [], events=events)
 
     what = "events" if events else "readings"
     progress = _Progress(what)
@@ -117,30 +118,6 @@ def _time_range(start: str | None, end: str | None) -> tuple[int | None, int | N
     return first, last
 
 
-def _check_names(history: "History", devices: list[str], points: list[str], events: bool) -> None:
-    from daq.errors import UsageError
-    from daq.settings.base import suggest
-
-    if not (devices or points):
-        return
-    known: set[tuple[str | None, str | None]] = {
-        (device, point) for device, names in history.known_points().items() for point in names
-    }
-    history.skipped.clear()  # the export itself meets the damage that matters to it
-    if events:
-        known |= history.event_sources()
-    known_devices = sorted({device for device, _ in known if device})
-    known_points = sorted({p for d, p in known if p and (not devices or d in devices)})
-    owner = " of " + " or ".join(devices) if devices else ""
-    for kind, wanted, names in ("device", devices, known_devices), ("point", points, known_points):
-        for name in wanted:
-            if name not in names:
-                whose = owner if kind == "point" else ""
-                raise UsageError(
-                    f"the history has no {kind} '{name}'{whose}; {suggest(name, names)}"
-                )
-
-
 def _write(chunks: Iterable[bytes]) -> None:
     output = sys.stdout.buffer
     try:
@@ -153,7 +130,7 @@ def _write(chunks: Iterable[bytes]) -> None:
 
 
 def _say_nothing_matches(history: "History", what: str) -> None:
-    from daq.store.damage import period
+    from daq.store.format.damage import period
 
     span = history.span()
     extent = f"runs{period(*span)}" if span else "is empty"

@@ -11,7 +11,7 @@ from daq.cli.output import tell
 from daq.errors import DaqError, UsageError
 
 if TYPE_CHECKING:
-    from daq.pollers.modbus import Span
+    from daq.modbus.requests import Span
     from daq.pollers.poller import Poller
 
 Json = dict[str, Any]
@@ -79,8 +79,8 @@ def probe(
 
 def _span(table: str | None, register: str | None, ref: str | None, count: int) -> "Span":
     from daq.commissioning.direct import from_flags
-    from daq.pollers.modbus import Span
-    from daq.settings.points import PointSettings
+    from daq.modbus.requests import Span
+    from daq.points.config import PointSettings
 
     if (register is None) == (ref is None):
         raise UsageError("give either --register (the wire address, from 0) or --ref (as 40001)")
@@ -93,8 +93,8 @@ def _span(table: str | None, register: str | None, ref: str | None, count: int) 
 def _by_config(path: Path, device: str, span: "Span") -> Json:
     from daq.commissioning.direct import SERVICE_TIMEOUT, own_poller
     from daq.config import load_config, load_data_dir
-    from daq.service.control import NotRunning, call
-    from daq.settings.base import suggest
+    from daq.config_types import suggest
+    from daq.control.channel import NotRunning, call
 
     where = {"device": device, "table": span.table, "register": span.address, "count": span.size}
     try:
@@ -111,7 +111,7 @@ def _by_config(path: Path, device: str, span: "Span") -> Json:
 
 def _by_flags(line: Json, address: int, timeout: float | None, span: "Span") -> Json:
     from daq.commissioning import direct
-    from daq.settings.devices import DeviceSettings
+    from daq.profiles.config import DeviceSettings
 
     link = direct.link_from_flags(**line)
     direct.check_address(link, address)
@@ -134,7 +134,7 @@ def _directly(poller: "Poller", device: str, span: "Span") -> Json:
 
 def _show(span: "Span", words: list[int | None]) -> None:
     from daq.commissioning.decoding import ORDERS, readings, ref_of
-    from daq.settings.points import BIT_TABLES
+    from daq.modbus.requests import BIT_TABLES
 
     def raw(word: int | None) -> tuple[Any, ...]:
         if word is None:

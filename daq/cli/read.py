@@ -17,8 +17,8 @@ def read(
     from daq.commissioning.direct import run
     from daq.commissioning.reading import read_devices, read_through_service
     from daq.config import load_config
+    from daq.control.channel import NotRunning
     from daq.logs import configure_logs
-    from daq.service.control import NotRunning
 
     config = load_config(path)
     configure_logs("warning")

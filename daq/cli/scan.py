@@ -14,7 +14,7 @@ from daq.errors import DaqError, UsageError
 
 if TYPE_CHECKING:
     from daq.commissioning.detection import Unit
-    from daq.settings.links import LinkSettings
+    from daq.modbus.config import LinkSettings
 
 LOG_EVERY = 5.0  # seconds between lines of progress, where they cannot be overwritten
 

@@ -50,7 +50,7 @@ def backup(
     """Save an MTL838C's configuration to a file. It only reads from the device."""
     import os
 
-    from daq.commissioning.backup import save
+    from daq.writes.backup_file import save
 
     if os.path.lexists(file) and not (force and file.is_file()):
         hint = "name another file" + (", or give --force" if file.is_file() else "")
@@ -70,7 +70,7 @@ def restore(
     by: By = None,
 ) -> None:
     """Write a backup to an MTL838C, read it back, and confirm it. It asks first."""
-    from daq.commissioning.backup import load
+    from daq.writes.backup_file import load
 
     saved = load(file)
     if not yes:

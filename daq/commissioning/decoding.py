@@ -6,9 +6,9 @@ from collections.abc import Iterator, Sequence
 from itertools import takewhile
 from typing import Any, get_args
 
-from daq.pollers.generic import generic_point
-from daq.pollers.modbus import pack_words
-from daq.settings.points import Order, PointSettings, PointType, Table
+from daq.modbus.requests import Table, pack_words
+from daq.points.config import Order, PointSettings, PointType
+from daq.points.generic import generic_point
 
 ORDERS: tuple[Order, ...] = get_args(Order)
 _TYPES: list[PointType] = [kind for kind in get_args(PointType) if kind != "bool"]

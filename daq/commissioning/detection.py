@@ -11,8 +11,9 @@ from typing import NamedTuple, Protocol
 
 from daq.commissioning.direct import SLOWEST_REPLY
 from daq.errors import DaqError
-from daq.pollers.link import Link
-from daq.pollers.modbus import (
+from daq.modbus.config import LinkSettings
+from daq.modbus.link import Link
+from daq.modbus.requests import (
     READ_FUNCTIONS,
     REPORT_ID,
     Conversation,
@@ -24,8 +25,7 @@ from daq.pollers.modbus import (
     Span,
     read_request,
 )
-from daq.pollers.profile import Identity, Profile
-from daq.settings.links import LinkSettings
+from daq.profiles.contract import Identity, Profile
 
 QUICK_REPLY = 0.25
 NO_PATH, NO_TARGET = 0x0A, 0x0B

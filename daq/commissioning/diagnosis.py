@@ -9,11 +9,11 @@ from typing import Any
 
 from daq.commissioning.direct import SERVICE_TIMEOUT, own_poller, while_running
 from daq.config import Config
+from daq.config_types import suggest
+from daq.control.channel import call
 from daq.errors import UsageError
 from daq.pollers.poller import Poller
-from daq.service.control import call
 from daq.service.inspection import comms_test
-from daq.settings.base import suggest
 
 Json = dict[str, Any]
 

@@ -8,19 +8,20 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
+from daq.config_types import KeyProblem
+from daq.control.claims import refuse_if_claimed
 from daq.errors import UsageError
+from daq.modbus.config import LinkSettings
+from daq.modbus.link import Link
 from daq.model import Condition, Scan
+from daq.points.scaling import TemperatureUnit
+from daq.pollers.config import Intervals
 from daq.pollers.device import Device
-from daq.pollers.link import Link
 from daq.pollers.poller import Poller
-from daq.pollers.profile import Notice
-from daq.pollers.scaling import TemperatureUnit
 from daq.pollers.station import Listener
-from daq.service.claims import refuse_if_claimed
+from daq.profiles.config import DeviceSettings
+from daq.profiles.contract import Notice
 from daq.service.tasks import cancel
-from daq.settings.base import KeyProblem
-from daq.settings.devices import DeviceSettings
-from daq.settings.links import Intervals, LinkSettings
 
 ONCE = Intervals(high=86_400, medium=86_400, low=86_400)
 SLOWEST_REPLY = 1.25  # seconds; the Despatch controller's

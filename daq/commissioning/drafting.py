@@ -8,8 +8,8 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from daq.commissioning.detection import KNOCK, Survey, Unit
+from daq.modbus.config import LinkSettings
 from daq.model import without_controls
-from daq.settings.links import LinkSettings
 
 
 def describe(unit: Unit) -> str:

@@ -18,13 +18,14 @@ from statistics import fmean
 from typing import NamedTuple
 
 from daq.commissioning.rehearsal import Rehearsal
+from daq.config_types import PRIORITIES, Priority
+from daq.modbus.config import LinkSettings
+from daq.modbus.link import Link
+from daq.modbus.requests import Request
 from daq.pollers import station
-from daq.pollers.link import Link
-from daq.pollers.modbus import Request
+from daq.pollers.config import Intervals
 from daq.pollers.scanplan import Stage
 from daq.pollers.schedule import EARLY, Arbiter, Grid, Rank
-from daq.settings.base import PRIORITIES, Priority
-from daq.settings.links import Intervals, LinkSettings
 
 TURNAROUND = 0.0015  # seconds that the master takes between a reply and its next request
 HORIZON = 400.0  # seconds of the line's time that are played, if the requests allowed last
@@ -34,7 +35,7 @@ LATE = 1.05  # an interval that is this many times the one asked for is not kept
 
 class Forecast(NamedTuple):
     load: float  # the share of the line's time that is asked for; it may be above 1
-    upkeep: float  # the part of `load` that checks configurations and does chores
+    upkeep: float  # the part of `load` that checks configurations and keeps house
     intervals: dict[Priority, float]  # the mean of the devices that use each priority
     keeps_up: bool
 
@@ -53,8 +54,8 @@ def forecast(
         for due, rate in _tick_rates(device, asked).items():
             scanning += alike * rate * sum(sum(cost(b.requests)) for b in device.bursts(due))
         upkeep += alike * sum(cost(device.refresh)) / station.REFRESH_INTERVAL
-        upkeep += alike * sum(cost(device.chore)) / asked.low
-        everything = [*device.refresh, *device.chore]
+        upkeep += alike * sum(cost(device.housekeeping)) / asked.low
+        everything = [*device.refresh, *device.housekeeping]
         for priority, writes in device.outputs.items():
             scanning += alike * sum(cost(writes)) / asked.of(priority)
             everything += writes
@@ -123,7 +124,7 @@ class _Line:
             # Spread as they are after some hours, so that a short play has its fair share of them.
             for requests, rank, every in (
                 (unit.rehearsal.refresh, Rank.UPKEEP, station.REFRESH_INTERVAL),
-                (unit.rehearsal.chore, Rank.LOW, asked.low),
+                (unit.rehearsal.housekeeping, Rank.LOW, asked.low),
                 *((w, station.RANKS[p], asked.of(p)) for p, w in unit.rehearsal.outputs.items()),
             ):
                 if requests:

@@ -10,8 +10,8 @@ from typing import Any
 
 from daq.commissioning.direct import Deaf, own_poller, while_running
 from daq.config import Config
+from daq.control.channel import call
 from daq.model import Condition, PointInfo, Scan
-from daq.service.control import call
 
 Json = dict[str, Any]
 NamedTracer = Callable[[str, str, str], None]  # takes the link's name first

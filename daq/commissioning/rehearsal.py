@@ -8,12 +8,12 @@ from itertools import combinations
 from typing import Any, NamedTuple
 
 from daq.config import Config
+from daq.config_types import Priority
+from daq.modbus.framing import COUNTED_FUNCTIONS
+from daq.modbus.requests import Conversation, Request, write_register, write_registers
 from daq.pollers.device import Device
-from daq.pollers.framing import COUNTED_FUNCTIONS
-from daq.pollers.modbus import Conversation, Request, write_register, write_registers
 from daq.pollers.scanplan import Stage
-from daq.settings.base import Priority
-from daq.settings.devices import DeviceSettings
+from daq.profiles.config import DeviceSettings
 
 MAX_STEPS = 5000  # zeros may keep a profile's loop going for ever
 
@@ -32,7 +32,7 @@ class Rehearsal:
         self.device = device
         _requests_of(device.profile.learn())  # what `refresh` reads depends on it
         self.refresh = _requests_of(device.profile.refresh())
-        self.chore = _requests_of(device.profile.chore())
+        self.housekeeping = _requests_of(device.profile.chore())
         self.outputs: dict[Priority, list[Request]] = {}
         for name, output in device.settings.outputs.items():
             if output.enabled:

@@ -7,8 +7,8 @@ from collections.abc import Iterator, Mapping
 from daq.commissioning.forecast import Forecast, forecast
 from daq.commissioning.rehearsal import Rehearsal
 from daq.config import Config
+from daq.config_types import Priority
 from daq.pollers.catalog import reported_unit
-from daq.settings.base import Priority
 
 # Requests that the forecast plays, which bound the time that it takes.
 REQUESTS_IN_ALL, REQUESTS_AT_LEAST = 10_000, 2500

@@ -6,9 +6,9 @@ import asyncio
 from collections.abc import Sequence
 
 from daq.commissioning.detection import Detector, Progress, Survey, Unreachable
-from daq.service.claims import Claimed, refuse_if_claimed
+from daq.control.claims import Claimed, refuse_if_claimed
+from daq.modbus.config import LinkSettings
 from daq.service.inspection import instrument_profiles
-from daq.settings.links import LinkSettings
 
 HOSTS_AT_ONCE = 64
 

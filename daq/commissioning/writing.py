@@ -10,13 +10,13 @@ from typing import Any
 from daq import clock
 from daq.commissioning.direct import own_poller, run
 from daq.config import Config, load_config, load_data_dir
+from daq.control.channel import NotRunning, account_name, call
 from daq.pollers.poller import Poller
-from daq.service.control import NotRunning, account_name, call
 from daq.service.tasks import cancel
-from daq.service.write_audit import Audit
-from daq.service.write_desk import PATIENCE, TRANSFER_PATIENCE, WriteDesk
-from daq.service.writes import command_line_handlers
 from daq.store.store import Store
+from daq.writes.audit import Audit
+from daq.writes.routes import Routes
+from daq.writes.writer import PATIENCE, TRANSFER_PATIENCE, Writer
 
 ANSWER_PATIENCE = PATIENCE + TRANSFER_PATIENCE + 10
 
@@ -37,8 +37,8 @@ async def _alone(config: Config, command: str, arguments: dict[str, Any]) -> Any
     try:
         audit = Audit(store)
         audit.report_interrupted()
-        desk = WriteDesk(lambda: config, links, audit, scanning=False)
-        return await command_line_handlers(desk)[command](account_name(os.getuid()), **arguments)
+        routes = Routes(Writer(lambda: config, links, audit, scanning=False))
+        return await routes.command_line()[command](account_name(os.getuid()), **arguments)
     finally:
         await cancel(links.tasks)
         await store.close()

@@ -5,16 +5,16 @@ from __future__ import annotations
 import os
 from collections.abc import Iterator
 
-from daq.config import output_checks
 from daq.config.document import KeyPath
 from daq.config.root import Config
+from daq.config_types import suggest
+from daq.points.config import PointSettings
+from daq.points.generic import field_of
+from daq.points.planner import overlap
 from daq.pollers.device import limits_of
-from daq.pollers.generic import field_of
-from daq.pollers.planner import overlap
-from daq.pollers.profiles import find_profile, point_names
-from daq.settings.base import suggest
-from daq.settings.devices import DeviceSettings
-from daq.settings.points import PointSettings
+from daq.profiles.config import DeviceSettings
+from daq.profiles.registry import find_profile, point_names
+from daq.writes import output_checks
 
 Problems = Iterator[tuple[KeyPath, str]]
 

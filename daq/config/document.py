@@ -15,8 +15,8 @@ from typing import Any
 from ruamel.yaml import YAML, events
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
 
+from daq.config_types import UNKNOWN_KEY
 from daq.errors import UsageError
-from daq.settings.base import UNKNOWN_KEY
 from daq.textfile import read_text
 
 MAX_BYTES = 4_000_000

@@ -12,8 +12,8 @@ from daq.config.document import Document, read_document
 from daq.config.environment import expand, overridden, variables_for
 from daq.config.pointlist import add_point_lists
 from daq.config.root import DEFAULT_DATA_DIR, Config
+from daq.config_types import KeyProblem, config_folder
 from daq.errors import UsageError
-from daq.settings.base import KeyProblem, config_folder
 
 MAX_REPORTED = 20
 _WORDING = {

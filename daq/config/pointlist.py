@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 from daq.config.document import Document, KeyPath
 from daq.config.numbers import decimal_marks, from_hex, plain_integer, plain_number
 from daq.config.sheets import MAX_COLUMNS, MAX_ROWS, Sheet, Unreadable, sheets_of
+from daq.config_types import suggest
 from daq.errors import UsageError
-from daq.pollers.profiles import find_profile
-from daq.settings.base import suggest
-from daq.settings.points import PointSettings
+from daq.points.config import PointSettings
+from daq.profiles.registry import find_profile
 
 HEADER_WITHIN = 50  # rows
 _REMARKS = ("comment", "comments", "description", "note", "notes", "remark", "remarks")
@@ -26,7 +26,7 @@ _TRUTHS |= dict.fromkeys(("falsch", "faux", "falso", "onwaar"), "false")
 
 
 class Row(NamedTuple):
-    place: str  # for messages
+    origin: str  # for messages
     cells: dict[KeyPath, Any]
 
 
@@ -48,9 +48,9 @@ def add_point_lists(document: Document, data: dict[str, Any]) -> None:
         for point, row in read(path).items():
             point = spelled.get(point.lower(), point)
             if point in points:
-                raise UsageError(f"{row.place}, column name: '{point}' is repeated")
+                raise UsageError(f"{row.origin}, column name: '{point}' is repeated")
             points[point] = _nested(row.cells)
-            document.rows["devices", name, "points", point] = row.place
+            document.rows["devices", name, "points", point] = row.origin
         device["points"] = _merged(points, own)
 
 
@@ -87,18 +87,18 @@ def read_point_list(path: Path) -> dict[str, Row]:
     numbers = (text for row in rows for keys, text in row.cells.items() if _is_decimal(keys))
     marks = decimal_marks(numbers) or ({"."} if sheet.separator in (",", None) else set())
     points: dict[str, Row] = {}
-    for place, cells in rows:
+    for origin, cells in rows:
         if (name := cells.pop(("name",), None)) is None:
-            raise UsageError(f"{place}, column name: is empty; start a remark's row with #")
+            raise UsageError(f"{origin}, column name: is empty; start a remark's row with #")
         if name in points:
-            first = points[name].place.rpartition(": ")[2]
-            raise UsageError(f"{place}, column name: '{name}' is repeated; it is first in {first}")
+            first = points[name].origin.rpartition(": ")[2]
+            raise UsageError(f"{origin}, column name: '{name}' is repeated; it is first in {first}")
         for keys, text in cells.items():
             try:
                 cells[keys] = _value(keys, text, marks)
             except ValueError as error:
-                raise UsageError(f"{place}, column {'.'.join(keys)}: {error}") from None
-        points[name] = Row(place, cells)
+                raise UsageError(f"{origin}, column {'.'.join(keys)}: {error}") from None
+        points[name] = Row(origin, cells)
     _refuse_totals(list(points.values()))
     return points
 
@@ -111,7 +111,7 @@ def _refuse_totals(rows: list[Row]) -> None:
     is_a_sum = len(registers) > 2 and last == str(sum(registers)) != str(max(registers) + 1)
     if is_a_sum and rows[-1].cells.keys().isdisjoint({("type",), ("label",), ("unit",)}):
         advice = "start its name with #, or give it a type if it is a point"
-        raise UsageError(f"{rows[-1].place}, column register: looks like a total; {advice}")
+        raise UsageError(f"{rows[-1].origin}, column register: looks like a total; {advice}")
 
 
 def _find_header(path: Path) -> tuple[Sheet, int, list[str]]:
@@ -140,7 +140,7 @@ def _keys(heading: str) -> KeyPath:
     return tuple(re.sub(r"^span_", "span.", key).split("."))
 
 
-def _columns(place: str, header: list[str]) -> list[KeyPath | None]:
+def _columns(origin: str, header: list[str]) -> list[KeyPath | None]:
     """None for a column of remarks."""
     columns: list[KeyPath | None] = []
     known = ["name", "report", *PointSettings.model_fields]
@@ -151,9 +151,9 @@ def _columns(place: str, header: list[str]) -> list[KeyPath | None]:
             continue
         if keys != ("",) and keys[0] not in known:
             advice = f"{suggest(keys[0], known)} (a heading that starts with # is skipped)"
-            raise UsageError(f"{place}, column {heading.strip()!r}: is not known; {advice}")
+            raise UsageError(f"{origin}, column {heading.strip()!r}: is not known; {advice}")
         if keys != ("",) and keys in columns:
-            raise UsageError(f"{place}, column {heading.strip()!r}: is repeated")
+            raise UsageError(f"{origin}, column {heading.strip()!r}: is repeated")
         columns.append(keys)
     return columns
 
@@ -166,21 +166,21 @@ def _rows(
         filled = [(index, cell) for index, cell in enumerate(row) if cell.strip()]
         if not filled or (filled[0][1].lstrip().startswith("#") and len(filled) == 1):
             continue
-        place, cells = f"{where}: row {number}", {}
+        origin, cells = f"{where}: row {number}", {}
         for index, cell in filled:
             keys = columns[index] if index < len(columns) else ("",)
             if keys == ("",):
                 hint = "; is a decimal comma not quoted?" if sheet.separator == "," else ""
-                raise UsageError(f"{place}, column {index + 1}: has no heading{hint}")
+                raise UsageError(f"{origin}, column {index + 1}: has no heading{hint}")
             if isinstance(cell, Unreadable):
-                raise UsageError(f"{place}, column {'.'.join(keys or [str(index + 1)])}: {cell}")
+                raise UsageError(f"{origin}, column {'.'.join(keys or [str(index + 1)])}: {cell}")
             if keys:
                 cells[keys] = " ".join(cell.split())
         if (count := count + 1) > MAX_ROWS:
             raise UsageError(f"{where}: has more than the limit of {MAX_ROWS:,} rows")
         is_header_again = all(_keys(text) == keys for keys, text in cells.items())
         if not is_header_again and not cells.get(("name",), "").startswith("#"):
-            yield Row(place, cells)
+            yield Row(origin, cells)
 
 
 def _is_decimal(keys: KeyPath) -> bool:

@@ -9,9 +9,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 from pydantic_settings import BaseSettings, PydanticBaseSettingsSource, SettingsConfigDict
 
-from daq.pollers.profiles import find_profile
-from daq.pollers.scaling import TemperatureUnit
-from daq.settings.base import (
+from daq.config_types import (
     FilePath,
     KeyProblem,
     Lower,
@@ -21,11 +19,14 @@ from daq.settings.base import (
     checked_keys,
     suggest,
 )
-from daq.settings.devices import DeviceSettings
-from daq.settings.history import HistorySettings
-from daq.settings.links import Intervals, LinkSettings
-from daq.settings.sinks import SINK_TYPES, SinkSettings
-from daq.settings.web import WebSettings
+from daq.modbus.config import LinkSettings
+from daq.points.scaling import TemperatureUnit
+from daq.pollers.config import Intervals
+from daq.profiles.config import DeviceSettings
+from daq.profiles.registry import find_profile
+from daq.sinks.config import SINK_TYPES, SinkSettings
+from daq.store.config import HistorySettings
+from daq.web.config import WebSettings
 
 DEFAULT_DATA_DIR = "data"
 

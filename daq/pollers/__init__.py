@@ -1,1 +1,1 @@
-"""Everything on the Modbus side: links, the read planner, the scheduler and the profiles."""
+"""When to ask which device: the scheduler, each device's state, and retries."""

@@ -6,12 +6,14 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
+from daq.config_types import Priority
+from daq.modbus.requests import Span
 from daq.model import Condition, PointInfo, Quality
-from daq.pollers.fields import Field
-from daq.pollers.generic import generic_point
-from daq.pollers.modbus import Span
-from daq.pollers.profile import Alarm, Point, Sample, Setup
-from daq.pollers.scaling import (
+from daq.points.config import PointSettings
+from daq.points.fields import Field
+from daq.points.generic import generic_point
+from daq.points.point import Alarm, Point, Sample
+from daq.points.scaling import (
     FLOAT32_DIGITS,
     FLOAT64_DIGITS,
     UNIT_SYMBOLS,
@@ -20,9 +22,8 @@ from daq.pollers.scaling import (
     temperature_change,
     temperature_symbol,
 )
-from daq.settings.base import Priority
-from daq.settings.devices import DeviceSettings
-from daq.settings.points import PointSettings
+from daq.profiles.config import DeviceSettings
+from daq.profiles.contract import Setup
 
 _DEFAULTS = PointSettings.model_construct()
 NO_REPLY = Condition(None, "no_reply", False, "", "critical")

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Mapping
 
+from daq.config_types import Priority
 from daq.pollers.schedule import Grid
-from daq.settings.base import Priority
 
 COUNTERS = (
     "requests",

@@ -8,10 +8,8 @@ from typing import Any, NamedTuple
 
 import structlog
 
-from daq.model import Condition, Layout, Quality, Value, some_labels
-from daq.pollers.catalog import NO_REPLY, Catalog
-from daq.pollers.holes import ADDRESS_REFUSALS, Holes
-from daq.pollers.modbus import (
+from daq.config_types import PRIORITIES, Priority
+from daq.modbus.requests import (
     Conversation,
     LinkDown,
     ModbusError,
@@ -22,17 +20,19 @@ from daq.pollers.modbus import (
     as_words,
     read_request,
 )
-from daq.pollers.planner import Limits
-from daq.pollers.profile import Context, Profile, Setup
-from daq.pollers.profiles import find_profile
-from daq.pollers.recall import recalled, remember
-from daq.pollers.scaling import TemperatureUnit
+from daq.model import Condition, Layout, Quality, Value, some_labels
+from daq.points.planner import Limits
+from daq.points.refused_addresses import ADDRESS_REFUSALS, RefusedAddresses
+from daq.points.scaling import TemperatureUnit
+from daq.pollers.catalog import NO_REPLY, Catalog
+from daq.pollers.last_learned import last_learned, remember
 from daq.pollers.scanplan import ScanPlan, Stage, stages
-from daq.settings.base import PRIORITIES, Priority
-from daq.settings.devices import DeviceSettings
+from daq.profiles.config import DeviceSettings
+from daq.profiles.contract import Context, Profile, Setup
+from daq.profiles.registry import find_profile
 
 log = structlog.get_logger()
-MAX_REPLANS = 5  # in one scan; a hole can hide an illegal gap beside it
+MAX_REPLANS = 5  # in one scan; a refused address can hide an illegal gap beside it
 LONGEST_SILENT_REST = 10.0
 
 
@@ -70,7 +70,7 @@ class Device:
         self.timeout = settings.timeout or kind.timeout
         self.inspecting = False
         self._inspects = kind.inspect is not Profile.inspect
-        self._holes = Holes(limits_of(settings, kind))
+        self._refused = RefusedAddresses(limits_of(settings, kind))
         # Reads that timed out while the device answered others: since when, and the next try.
         self._silent: dict[Span, tuple[float, float]] = {}
         self._answered: set[Span] = set()
@@ -78,7 +78,7 @@ class Device:
         self._turn = 0
         self._clock = itertools.count()  # orders the reads of scans that overlap
         self._shown_at: dict[tuple[str | None, str], int] = {}
-        self._adopt(recalled(self.context.memory, settings, self.profile.assumed()))
+        self._adopt(last_learned(self.context.memory, settings, self.profile.assumed()))
 
     def overrides(self, method: str) -> bool:
         return getattr(type(self.profile), method) is not getattr(Profile, method)
@@ -89,20 +89,20 @@ class Device:
         self.priorities = tuple(priority for priority in PRIORITIES if priority in used)
         self._stages: dict[tuple[Priority, ...], list[Stage]] = {}
         self._plans: dict[Stage, ScanPlan] = {}
-        self._planned_for = self._holes.limits
+        self._planned_for = self._refused.limits
         self._unheard = {point.name for point in self.catalog.points}
 
     def stages(self, due: tuple[Priority, ...]) -> list[Stage]:
         if due not in self._stages:
-            self._stages[due] = stages(self.catalog, due, self._holes.limits)
+            self._stages[due] = stages(self.catalog, due, self._refused.limits)
         return self._stages[due]
 
     def plan(self, stage: Stage) -> ScanPlan:
-        if self._planned_for is not self._holes.limits:
+        if self._planned_for is not self._refused.limits:
             self._plans.clear()
-            self._planned_for = self._holes.limits
+            self._planned_for = self._refused.limits
         if stage not in self._plans:
-            self._plans[stage] = ScanPlan(self.name, self.catalog, stage, self._holes.limits)
+            self._plans[stage] = ScanPlan(self.name, self.catalog, stage, self._refused.limits)
         return self._plans[stage]
 
     def blank(self, quality: Quality) -> Outcome:
@@ -126,7 +126,7 @@ class Device:
 
     def scan(self, stage: Stage, now: float) -> Conversation[Outcome]:
         """Raises NoReply only if the whole device is silent."""
-        self._holes.expire(now)
+        self._refused.expire(now)
         for replans in range(MAX_REPLANS + 1):
             plan = self.plan(stage)
             try:
@@ -172,7 +172,7 @@ class Device:
         for number, (read, request) in enumerate(zip(plan.reads, plan.requests, strict=True)):
             span = read.span
             answer = None
-            if self._holes.resting(span, now):
+            if self._refused.resting(span, now):
                 failed[number] = Quality.REJECTED
             elif span in self._silent and now < self._silent[span][1]:
                 failed[number] = Quality.COMM_ERROR
@@ -184,7 +184,7 @@ class Device:
                     failed[number] = Quality.REJECTED
                     self.profile.refused(request, refusal)
                     if refusal.code in ADDRESS_REFUSALS:
-                        yield from self._find_hole(plan, number, now, may_replan)
+                        yield from self._find_refused(plan, number, now, may_replan)
                     else:
                         self._note_failure(span, refusal)
                 except NoReply as silence:
@@ -200,8 +200,8 @@ class Device:
             self._silent.pop(span, None)
             self._failing.discard(span)
             log.info("a block answers again", device=self.name, block=str(span))
-        if span in self._holes:
-            self._holes.healed(span)
+        if span in self._refused:
+            self._refused.healed(span)
             log.info("an address is no longer refused", device=self.name, block=str(span))
 
     def _note_failure(self, span: Span, refusal: Refused) -> None:
@@ -210,16 +210,16 @@ class Device:
             reason = str(refusal)
             log.warning("a block is refused", device=self.name, block=str(span), reason=reason)
 
-    def _find_hole(
+    def _find_refused(
         self, plan: ScanPlan, number: int, now: float, may_replan: bool
     ) -> Conversation[None]:
-        read, known = plan.reads[number], self._holes.limits.holes
+        read, known = plan.reads[number], self._refused.limits.refused
         try:
-            yield from self._holes.search(read, now)
+            yield from self._refused.search(read, now)
         except ModbusError:
             may_replan = False  # the next scan finds out what else is wrong
-        for hole in sorted(self._holes.limits.holes - known):
-            log.warning("the device refuses an address", device=self.name, block=str(hole))
+        for span in sorted(self._refused.limits.refused - known):
+            log.warning("the device refuses an address", device=self.name, block=str(span))
         if may_replan and len(read.wanted) > 1:
             raise _Replan
 

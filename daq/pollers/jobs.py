@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from daq.pollers.modbus import Conversation, Request
+from daq.modbus.requests import Conversation, Request
 from daq.pollers.schedule import Rank
 
 

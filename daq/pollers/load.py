@@ -7,8 +7,8 @@ from statistics import fmean
 
 import structlog
 
+from daq.config_types import PRIORITIES
 from daq.pollers.station import Station
-from daq.settings.base import PRIORITIES
 
 log = structlog.get_logger()
 

@@ -8,13 +8,8 @@ import time
 from collections.abc import Sequence
 
 from daq.errors import DaqError
-from daq.model import HealthRow
-from daq.pollers import schedule
-from daq.pollers.device import Device
-from daq.pollers.jobs import Job
-from daq.pollers.link import Link
-from daq.pollers.load import LoadMeter
-from daq.pollers.modbus import (
+from daq.modbus.link import Link
+from daq.modbus.requests import (
     BUSY,
     Commit,
     Conversation,
@@ -25,9 +20,14 @@ from daq.pollers.modbus import (
     Request,
     Result,
 )
+from daq.model import HealthRow
+from daq.pollers import schedule
+from daq.pollers.config import Intervals
+from daq.pollers.device import Device
+from daq.pollers.jobs import Job
+from daq.pollers.load import LoadMeter
 from daq.pollers.schedule import EARLY, Arbiter, Rank
 from daq.pollers.station import Listener, State, Station
-from daq.settings.links import Intervals
 
 MAX_COMMANDS = 256  # waiting on one link
 MAX_LOGINS = 3  # for one request

@@ -7,12 +7,12 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from daq.config_types import PRIORITIES, Priority
+from daq.modbus.requests import Span, read_request
 from daq.model import Condition, Layout, Quality, Value
+from daq.points.fields import Field, Unpacker
+from daq.points.planner import Limits, Read, covers, plan_reads
 from daq.pollers.catalog import Catalog, Item, Watch
-from daq.pollers.fields import Field, Unpacker
-from daq.pollers.modbus import Span, read_request
-from daq.pollers.planner import Limits, Read, covers, plan_reads
-from daq.settings.base import PRIORITIES, Priority
 
 
 @dataclass(frozen=True, eq=False)

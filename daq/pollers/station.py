@@ -14,16 +14,16 @@ from typing import Any, Protocol
 import structlog
 
 from daq import clock
+from daq.config_types import PRIORITIES, Priority
+from daq.modbus.requests import Conversation, LinkDown, ModbusError, NoReply, Refused
 from daq.model import Condition, Quality, Scan
+from daq.pollers.config import Intervals
 from daq.pollers.counters import Diagnostics
 from daq.pollers.device import Device, Outcome
 from daq.pollers.jobs import Job
-from daq.pollers.modbus import Conversation, LinkDown, ModbusError, NoReply, Refused
-from daq.pollers.profile import Notice, Relearn, Unusable
 from daq.pollers.scanplan import Stage
 from daq.pollers.schedule import EARLY, Grid, Rank, on_beat
-from daq.settings.base import PRIORITIES, Priority
-from daq.settings.links import Intervals
+from daq.profiles.contract import Notice, Relearn, Unusable
 
 log = structlog.get_logger()
 
@@ -209,7 +209,7 @@ class Station:
         if self.device.overrides("refresh"):
             self._after(REFRESH_INTERVAL * (1 - self._phase / 2), self._refresh)
         if self.device.overrides("chore"):
-            self._after(self.grids["low"].interval, self._chore)
+            self._after(self.grids["low"].interval, self._housekeeping)
         self._rewind()
 
     def _refresh(self) -> None:
@@ -221,13 +221,13 @@ class Station:
 
         self._submit(self.device.profile.refresh(), Rank.UPKEEP, done, failed)
 
-    def _chore(self) -> None:
+    def _housekeeping(self) -> None:
         def done(job: Job, _: object) -> None:
-            self._after(self.grids["low"].interval, self._chore)
+            self._after(self.grids["low"].interval, self._housekeeping)
 
         def failed(job: Job, error: Exception) -> None:
             cause = self._explained(job, error)
-            # Values do not depend on a chore, and the diagnostics count its failed requests.
+            # Values do not depend on housekeeping, and the diagnostics count its failed requests.
             (done if isinstance(cause, ModbusError) else self.failed)(job, cause)
 
         self._submit(self.device.profile.chore(), Rank.LOW, done, failed)

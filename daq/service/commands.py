@@ -5,9 +5,9 @@ from __future__ import annotations
 from functools import partial
 from typing import Any
 
-from daq.service.control import Handler
+from daq.control.channel import Handler
 from daq.service.parts import Parts
-from daq.settings.base import MAX_NAME_LENGTH
+from daq.writes.command import who
 
 
 def handlers(parts: Parts) -> dict[str, Handler]:
@@ -15,27 +15,23 @@ def handlers(parts: Parts) -> dict[str, Handler]:
     return {command.__name__: partial(command, parts) for command in commands}
 
 
-def who(user: str, claimed: str | None) -> str:
-    """The name that was typed, with the account that the system vouches for."""
-    name = "".join(filter(str.isprintable, claimed or "")).strip()[:MAX_NAME_LENGTH]
-    return f"{name} ({user})" if name and name != user else user
-
-
 async def live(parts: Parts, user: str) -> Any:
     return {"config": parts.config.fingerprint(), "devices": parts.monitor.live()}
 
 
 async def alarms(parts: Parts, user: str) -> Any:
-    return parts.desk.listing()
+    return parts.alarm_actions.listing()
 
 
 async def acknowledge(parts: Parts, user: str, patterns: list[str] | None, by: str | None) -> Any:
-    rows = parts.desk.listing() if patterns is None else parts.desk.find(patterns)
-    return await parts.desk.acknowledge(rows, who(user, by))
+    rows = parts.alarm_actions.listing() if patterns is None else parts.alarm_actions.find(patterns)
+    return await parts.alarm_actions.acknowledge(rows, who(user, by))
 
 
 async def shelve(parts: Parts, user: str, pattern: str, seconds: float, by: str | None) -> Any:
-    return await parts.desk.shelve(parts.desk.find([pattern]), seconds, who(user, by))
+    return await parts.alarm_actions.shelve(
+        parts.alarm_actions.find([pattern]), seconds, who(user, by)
+    )
 
 
 async def diagnostics(parts: Parts, user: str) -> Any:

@@ -10,10 +10,9 @@ from collections.abc import Sequence
 from itertools import groupby
 from typing import Any
 
+from daq.control.channel import Handler
 from daq.errors import UsageError
-from daq.model import Value
-from daq.pollers.device import Device
-from daq.pollers.modbus import (
+from daq.modbus.requests import (
     MAX_REGISTERS,
     READ_FUNCTIONS,
     Conversation,
@@ -23,17 +22,18 @@ from daq.pollers.modbus import (
     Refused,
     Request,
     Span,
+    Table,
     as_words,
     diagnostic,
     read_request,
 )
-from daq.pollers.planner import overlap
+from daq.model import Value
+from daq.points.planner import overlap
+from daq.pollers.device import Device
 from daq.pollers.poller import Poller
-from daq.pollers.profile import Context, Profile, Relearn, Unusable
-from daq.pollers.profiles import find_profile, profile_names
-from daq.service.control import Handler
+from daq.profiles.contract import Context, Profile, Relearn, Unusable
+from daq.profiles.registry import find_profile, profile_names
 from daq.service.parts import Parts
-from daq.settings.points import Table
 
 Json = dict[str, Any]
 MAX_TRACED = 500  # frames

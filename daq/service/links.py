@@ -9,17 +9,17 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from daq.config import Config
+from daq.config_types import suggest
+from daq.control.claims import Claim
 from daq.errors import UsageError
+from daq.modbus.config import LinkSettings
+from daq.modbus.link import Link
 from daq.pollers.device import Device
-from daq.pollers.link import Link
 from daq.pollers.poller import Poller
 from daq.pollers.station import Station
-from daq.service.claims import Claim
+from daq.profiles.config import DeviceSettings
 from daq.service.recorder import Recorder
 from daq.service.tasks import Supervisor, cancel
-from daq.settings.base import suggest
-from daq.settings.devices import DeviceSettings
-from daq.settings.links import LinkSettings
 
 GOLDEN_RATIO = 0.6180339887  # its multiples spread any number of links' ticks evenly
 STALL_GRACE = 10.0

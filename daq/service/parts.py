@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from daq.config import Config
-from daq.service.desk import AlarmDesk
+from daq.service.alarm_actions import AlarmActions
 from daq.service.links import Links
 from daq.service.monitor import Monitor
 from daq.service.recorder import Recorder
@@ -19,7 +19,7 @@ class Parts:
         self.recorder = Recorder(store)
         self.links = Links(self.recorder, supervisor)
         self.sinks = Sinks(store, supervisor)
-        self.desk = AlarmDesk(self.recorder)
+        self.alarm_actions = AlarmActions(self.recorder)
         self.monitor = Monitor(config, store, self.recorder, self.links, self.sinks)
 
     @property

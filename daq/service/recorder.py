@@ -4,25 +4,17 @@ from __future__ import annotations
 
 import time
 from collections.abc import Collection, Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 from daq import clock
 from daq.alarms.engine import AlarmEngine
 from daq.config import Config
 from daq.errors import DaqError
-from daq.model import Condition, Event, Layout, PointInfo, Quality, Scan, Severity, Value
-from daq.pollers.profile import Notice
+from daq.model import Condition, Event, Latest, Layout, Quality, Scan, Severity, Value
+from daq.profiles.contract import Notice
 from daq.store.store import Store
 
 AT_THE_PANEL = "somebody at the instrument"
-
-
-class Latest(NamedTuple):
-    point: PointInfo
-    value: Value
-    quality: Quality
-    time: int
-    arrived: float  # on the monotonic clock
 
 
 class Recorder:

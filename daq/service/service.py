@@ -16,15 +16,15 @@ import structlog
 
 from daq import clock
 from daq.config import Config, load_config
+from daq.control.channel import ControlServer
 from daq.errors import DaqError, UsageError
 from daq.logs import configure_logs
 from daq.service import commands, inspection, writes
-from daq.service.control import ControlServer
 from daq.service.garbage import Sweeper
 from daq.service.parts import Parts
 from daq.service.systemd import Notifier
 from daq.service.tasks import Supervisor, cancel
-from daq.service.web import WebDoor
+from daq.service.web import WebPort
 from daq.sinks.delivery import Source
 from daq.store.store import Store
 
@@ -72,34 +72,35 @@ class Service:
 
     async def _serve(self, duration: float | None) -> None:
         parts, config = self.parts, self.parts.config
-        self._writer = writes.Writer(parts)
-        self._web = WebDoor(parts, self._writer)
+        self._writes = writes.Writes(parts)
+        routes = self._writes.routes
+        self._web = WebPort(parts, routes)
         self._source = Source(
-            config.name, parts.monitor.health, self._stored_alarms, self._writer.mqtt_command
+            config.name, parts.monitor.health, self._stored_alarms, routes.mqtt_command
         )
-        handlers = commands.handlers(parts) | inspection.handlers(parts) | self._writer.handlers()
+        handlers = commands.handlers(parts) | inspection.handlers(parts) | routes.command_line()
         control = ControlServer(config.data_dir, handlers)
         await self._web.apply(config)  # first, so that a port in use leaves no trace
-        chores = []
+        tasks = []
         try:
-            parts.sinks.hold_places(config.sinks)
+            parts.sinks.hold_cursors(config.sinks)
             self._record_start()
             await parts.sinks.apply(config.sinks, self._source)
             await parts.links.apply(config)
             parts.monitor.restore_counters()
-            chores.append(self.supervisor.start("output channels", self._writer.run()))
-            chores.append(self.supervisor.start("housekeeping", self._keep_house()))
-            chores.append(self.supervisor.start("reloading", self._reload_when_asked()))
+            tasks.append(self.supervisor.start("output channels", self._writes.run()))
+            tasks.append(self.supervisor.start("housekeeping", self._keep_house()))
+            tasks.append(self.supervisor.start("reloading", self._reload_when_asked()))
             await control.start()
             binding = control.keep_bound(self._store.holds_folder)
-            chores.append(self.supervisor.start("the control socket", binding))
+            tasks.append(self.supervisor.start("the control socket", binding))
             self._announce()
             with contextlib.suppress(TimeoutError):
                 await asyncio.wait_for(self.supervisor.stopping.wait(), duration)
         finally:
             self.stop()
             control.close()
-            await self._wind_down(chores)
+            await self._wind_down(tasks)
 
     def _record_start(self) -> None:
         recorder = self.parts.recorder
@@ -123,11 +124,11 @@ class Service:
             data_dir=str(config.data_dir),
         )
 
-    async def _wind_down(self, chores: list[asyncio.Task[None]]) -> None:
+    async def _wind_down(self, tasks: list[asyncio.Task[None]]) -> None:
         parts, deadline = self.parts, time.monotonic() + STOP_TIME
         parts.monitor.is_serving = False
         self._notifier.send("STOPPING=1")
-        await cancel(chores)
+        await cancel(tasks)
         await parts.links.stop()
         await self._web.stop()
         if failure := self.supervisor.failure:
@@ -184,8 +185,8 @@ class Service:
                 log.error("the new config is refused; the old one stays", problem=str(error))
                 # Events go to every sink, so this one quotes nothing of the config.
                 line = re.match(rf"{re.escape(str(self._path))}:\d+", str(error))
-                place = line[0] if line else self._path
-                message = f"The new config is refused ({place}), and the old one stays; see the log"
+                where = line[0] if line else self._path
+                message = f"The new config is refused ({where}), and the old one stays; see the log"
                 self.parts.recorder.system_event("reload_refused", message, "warning")
             else:
                 await self._adopt(config)

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from daq.service.tasks import Supervisor, cancel
-from daq.settings.sinks import SinkSettings
+from daq.sinks.config import SinkSettings
 from daq.sinks.delivery import Delivery, Source
 from daq.store.store import Store
 
@@ -33,7 +33,7 @@ class Sinks:
     def settings(self) -> dict[str, SinkSettings]:
         return {name: running.settings for name, running in self._running.items()}
 
-    def hold_places(self, wanted: Mapping[str, SinkSettings]) -> None:
+    def hold_cursors(self, wanted: Mapping[str, SinkSettings]) -> None:
         """Before anything new is stored, so that a new sink's 'now' leaves nothing out."""
         self._store.keep_feeds(wanted)
         for name, settings in wanted.items():
@@ -44,7 +44,7 @@ class Sinks:
         await _finish(list(old.values()), RELOAD_PATIENCE)
         for name in old:
             del self._running[name]
-        self.hold_places(wanted)
+        self.hold_cursors(wanted)
         for name, settings in wanted.items():
             if name in self._running:
                 continue

@@ -10,8 +10,8 @@ import structlog
 from daq.config import Config
 from daq.errors import DaqError
 from daq.service.parts import Parts
-from daq.service.writes import Writer
-from daq.settings.web import WebSettings
+from daq.web.config import WebSettings
+from daq.writes.routes import Routes
 
 if TYPE_CHECKING:
     from daq.web.server import WebServer
@@ -19,9 +19,9 @@ if TYPE_CHECKING:
 log = structlog.get_logger()
 
 
-class WebDoor:
-    def __init__(self, parts: Parts, writer: Writer) -> None:
-        self._parts, self._writer = parts, writer
+class WebPort:
+    def __init__(self, parts: Parts, writes: Routes) -> None:
+        self._parts, self._writes = parts, writes
         self._server: WebServer | None = None
 
     async def apply(self, config: Config) -> None:
@@ -66,8 +66,8 @@ class WebDoor:
         parts = self._parts
         backend = Backend(
             monitor=parts.monitor,
-            desk=parts.desk,
-            writer=self._writer,
+            alarm_actions=parts.alarm_actions,
+            writer=self._writes,
             collector=parts.config.name,
             data_dir=parts.config.data_dir,
             report_damage=parts.store.report_damage,

@@ -6,14 +6,14 @@ separate readings of one manual, so a mistake in either shows up as a disagreeme
 
 from typing import Any
 
-from daq.sim.acromag924 import Acromag924
-from daq.sim.despatch import Despatch
-from daq.sim.eurotherm import Eurotherm
+from daq.sim.acromag924.instrument import Acromag924
+from daq.sim.despatch.instrument import Despatch
+from daq.sim.eurotherm.instrument import Eurotherm
 from daq.sim.generic import Generic
 from daq.sim.instrument import Instrument, Request, Session
-from daq.sim.mtl838c import Mtl838c
-from daq.sim.pty_server import PtyServer
-from daq.sim.tcp_server import TcpServer
+from daq.sim.mtl838c.instrument import Mtl838c
+from daq.sim.wire.pty_server import PtyServer
+from daq.sim.wire.tcp_server import TcpServer
 
 __all__ = ["KINDS", "Instrument", "PtyServer", "Request", "Session", "TcpServer", "create"]
 

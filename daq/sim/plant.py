@@ -8,14 +8,14 @@ from collections.abc import AsyncIterator
 from dataclasses import dataclass
 from typing import Any
 
-from daq.sim.acromag924 import Acromag924
-from daq.sim.despatch import Despatch
-from daq.sim.eurotherm import Eurotherm
+from daq.sim.acromag924.instrument import Acromag924
+from daq.sim.despatch.instrument import Despatch
+from daq.sim.eurotherm.instrument import Eurotherm
 from daq.sim.generic import Generic
 from daq.sim.instrument import Instrument
-from daq.sim.mtl838c import Mtl838c
-from daq.sim.pty_server import PtyServer
-from daq.sim.tcp_server import TcpServer
+from daq.sim.mtl838c.instrument import Mtl838c
+from daq.sim.wire.pty_server import PtyServer
+from daq.sim.wire.tcp_server import TcpServer
 
 BAUD = 38400  # the fastest that all three serial instruments have
 # A device, a fault and its point. The first one always comes first.

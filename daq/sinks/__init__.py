@@ -1,1 +1,1 @@
-"""Delivery of the stored scans and events to InfluxDB and MQTT."""
+"""Delivers the stored records: one delivery loop, and a folder for each destination."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from daq.model import PointInfo, Scan, Value
-from daq.settings.sinks import Deadband
+from daq.sinks.config import Deadband
 
 # In binary, 21.3 - 21.2 is a little over 0.1. A step of just the deadband must never pass.
 ROUNDING = 1 + 1e-9

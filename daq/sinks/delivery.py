@@ -1,4 +1,4 @@
-"""The loop that carries one sink's feed to the far side."""
+"""The loop that carries one sink's feed to the server."""
 
 from __future__ import annotations
 
@@ -8,11 +8,11 @@ import time
 from collections.abc import Mapping
 
 from daq.model import Event, HealthRow, Scan
-from daq.settings.sinks import InfluxSettings, MqttSettings, SinkSettings
+from daq.sinks.config import InfluxSettings, MqttSettings, SinkSettings
 from daq.sinks.deadband import ExceptionFilter
 from daq.sinks.ledger import Ledger
 from daq.sinks.sink import Sink, SinkError, Source
-from daq.store.feed import Batch, Feed
+from daq.store.backlog.feed import Batch, Feed
 
 __all__ = ["Delivery", "Source"]
 
@@ -37,7 +37,7 @@ def _make_sink(settings: SinkSettings, source: Source, ledger: Ledger) -> Sink:
 
 
 class Delivery:
-    """Sends one batch at a time, and moves the feed's cursor when the far side has all of it."""
+    """Sends one batch at a time, and moves the feed's cursor when the server has all of it."""
 
     def __init__(self, name: str, settings: SinkSettings, feed: Feed, source: Source) -> None:
         self.name = name
@@ -147,7 +147,7 @@ class Delivery:
         return await self._feed.read(after, self._sink.batch_values)
 
     async def _settle_reading_ahead(self, after: int) -> Batch:
-        """The next batch of a backlog comes off the disk while the far side takes this one."""
+        """The next batch of a backlog comes off the disk while the server takes this one."""
         reading = asyncio.create_task(self._read(after))
         try:
             await self._settle()
@@ -161,7 +161,7 @@ class Delivery:
         if self._held_up_to > self._feed.position:
             self._feed.acknowledge(self._held_up_to)
         if self._filter and self._set_aside_seen != self._ledger.set_aside_count:
-            # The far side lacks a value that the filter takes as sent.
+            # The server lacks a value that the filter takes as sent.
             self._set_aside_seen = self._ledger.set_aside_count
             self._filter.forget()
 

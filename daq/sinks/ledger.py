@@ -9,7 +9,7 @@ from collections.abc import Mapping
 import structlog
 
 from daq.model import HealthRow
-from daq.store.feed import Feed
+from daq.store.backlog.feed import Feed
 
 # Trouble that can come with every batch is logged once in this many seconds.
 REPEAT_AFTER = 600.0

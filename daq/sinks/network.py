@@ -7,7 +7,7 @@ import os
 import socket
 import ssl
 
-from daq.settings.sinks import TlsSettings
+from daq.sinks.config import TlsSettings
 from daq.sinks.sink import SinkError
 
 

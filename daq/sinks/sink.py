@@ -27,7 +27,7 @@ class Source:
 
 
 class SinkError(Exception):
-    """The far side cannot take data now. The message says what to mend, and holds no secret."""
+    """The server cannot take data now. The message says what to mend, and holds no secret."""
 
     def __init__(self, problem: str, retry_after: float = 0.0, *, if_flapping: str = "") -> None:
         super().__init__(problem)
@@ -42,7 +42,7 @@ class Sink(Protocol):
 
     After a SinkError the order starts again at `connect`; after any other error, at `close`. What
     was added stays with the sink until a `flush` has settled it. The end is `say_goodbye`, if the
-    far side is there, and `close`.
+    server is there, and `close`.
     """
 
     batch_values: int
@@ -67,4 +67,4 @@ class Sink(Protocol):
     async def say_goodbye(self) -> None: ...
 
     async def close(self) -> None:
-        """Lets go of the connection, without waiting for the far side."""
+        """Lets go of the connection, without waiting for the server."""

@@ -1,1 +1,1 @@
-"""The embedded history, and the sinks' cursors into it."""
+"""Keeps the records: commits, packs and prunes them, and remembers how far each sink has got."""

@@ -9,9 +9,15 @@ from pathlib import Path
 
 import structlog
 
-from daq.store import database, journal
 from daq.store.buffer import CursorRow
-from daq.store.database import DamagedFile, DamagedRecord, NoHistory, checked, classified_errors
+from daq.store.format import database, journal
+from daq.store.format.database import (
+    DamagedFile,
+    DamagedRecord,
+    NoHistory,
+    checked,
+    classified_errors,
+)
 
 log = structlog.get_logger()
 
@@ -25,7 +31,7 @@ class Contents:
     running: float = 0.0
     state: dict[str, bytes] = field(default_factory=dict)
     cursors: list[CursorRow] = field(default_factory=list)
-    lost_places: list[str] = field(default_factory=list)  # sinks whose cursors were damaged
+    lost_cursors: list[str] = field(default_factory=list)  # sinks whose cursors were damaged
 
 
 def read_state(db: sqlite3.Connection, into: dict[str, bytes]) -> None:
@@ -69,7 +75,7 @@ def _read_contents(db: sqlite3.Connection) -> Contents:
             raise DamagedFile("a sink's cursor is garbled")
         if row != checked(*row[:-1]):
             position, dropped, active = contents.first_seq - 1, 0, True
-            contents.lost_places.append(name)
+            contents.lost_cursors.append(name)
         contents.cursors.append(CursorRow(name, min(position, last_seq), dropped, bool(active)))
     return contents
 

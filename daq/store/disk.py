@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
 from daq.model import Severity
-from daq.store.damage import Damage
-from daq.store.database import DamagedFile
-from daq.store.layouts import Layouts
+from daq.store.format.damage import Damage
+from daq.store.format.database import DamagedFile
+from daq.store.format.layouts import Layouts
 from daq.store.writer import Writer
 
 P = ParamSpec("P")

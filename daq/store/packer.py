@@ -6,10 +6,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
-from daq.store import blocks
-from daq.store.damage import Damage
-from daq.store.database import DamagedFile, DamagedRecord, snapshot
-from daq.store.journal import RunGatherer
+from daq.store.format import blocks
+from daq.store.format.damage import Damage
+from daq.store.format.database import DamagedFile, DamagedRecord, snapshot
+from daq.store.format.journal import RunGatherer
 
 SEGMENT_READINGS = 1_000_000
 BLOCK_OVERHEAD = 150  # bytes of row and index

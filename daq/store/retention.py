@@ -6,12 +6,12 @@ import sqlite3
 from contextlib import suppress
 from typing import NamedTuple
 
-from daq.settings.history import HistorySettings
-from daq.store.blocks import Block
 from daq.store.buffer import CursorRow, Loss
+from daq.store.config import HistorySettings
 from daq.store.contents import write_cursors
-from daq.store.database import PAGE_SIZE, DamagedRecord
-from daq.store.journal import entries
+from daq.store.format.blocks import Block
+from daq.store.format.database import PAGE_SIZE, DamagedRecord
+from daq.store.format.journal import entries
 
 SHRINK_PAGES = 512  # in one step, so that no commit waits long
 

@@ -16,15 +16,16 @@ import structlog
 from daq.clock import now_ms
 from daq.errors import DaqError
 from daq.model import Event, Scan, Severity
-from daq.settings.history import HistorySettings
-from daq.store import aside, buffer, journal, retention
+from daq.store import buffer, retention, set_aside
+from daq.store.backlog.feed import Feed
+from daq.store.backlog.feeds import Feeds
 from daq.store.buffer import Buffer, Commit, Loss
+from daq.store.config import HistorySettings
 from daq.store.contents import Contents, inspect
-from daq.store.damage import period
-from daq.store.database import DamagedFile, DiskTrouble
 from daq.store.disk import Disk
-from daq.store.feed import Feed
-from daq.store.feeds import Feeds
+from daq.store.format import journal
+from daq.store.format.damage import period
+from daq.store.format.database import DamagedFile, DiskTrouble
 from daq.store.lock import FolderLock, store_is_locked
 from daq.store.upkeep import Upkeep
 
@@ -159,11 +160,11 @@ class Store:
         await self._upkeep.step(everything=True)
 
     def feed(self, name: str, *, backfill: bool = False) -> Feed:
-        """A sink's place. A new one starts from now or, with `backfill`, at the oldest history."""
+        """A sink's cursor. A new one starts from now or, with `backfill`, at the oldest history."""
         return self._feeds.open(name, backfill)
 
     def keep_feeds(self, names: Iterable[str]) -> None:
-        """All other feeds stop holding history back. They keep their places."""
+        """All other feeds stop holding history back. They keep their cursors."""
         self._feeds.keep(set(names))
 
     def report_damage(self, error: DamagedFile) -> None:
@@ -219,7 +220,7 @@ class Store:
             await self._disk.call(self._lock.acquire)
         except DaqError as error:
             raise DiskTrouble(str(error)) from error
-        folder, state = await self._disk.call(self._disk.writer.set_file_aside)
+        folder, state = await self._disk.call(self._disk.writer.replace_damaged_file)
         reason = self._disk.forget_damage()
         if not self._is_loaded:
             self._adopt(Contents(state=state))
@@ -264,7 +265,7 @@ class Store:
         await self._feeds.report_leavers()
         if lines := self._feeds.refused.take():
             try:
-                await self._disk.call(aside.keep_refused, self._folder, lines)
+                await self._disk.call(set_aside.keep_refused, self._folder, lines)
             except DiskTrouble as error:
                 log.error("cannot keep what a sink set aside", lines=len(lines), reason=str(error))
         cursors = self._feeds.changes()

@@ -9,11 +9,11 @@ from contextlib import suppress
 
 import structlog
 
-from daq.settings.history import HistorySettings
 from daq.store import retention
-from daq.store.database import DamagedFile, DiskTrouble, NoHistory
+from daq.store.backlog.feeds import Feeds
+from daq.store.config import HistorySettings
 from daq.store.disk import Disk
-from daq.store.feeds import Feeds
+from daq.store.format.database import DamagedFile, DiskTrouble, NoHistory
 from daq.store.pacer import Pacer
 from daq.store.packer import SEGMENT_READINGS, pack_segment
 

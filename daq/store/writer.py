@@ -11,13 +11,14 @@ from struct import error as StructError
 
 from daq.errors import DaqError
 from daq.model import Event, Scan
-from daq.store import aside, database, journal
+from daq.store import set_aside
 from daq.store.buffer import Commit
 from daq.store.contents import read_progress, read_state, write_cursors
-from daq.store.database import DamagedFile, checked, classified_errors, insert
-from daq.store.layouts import Layouts, StoredLayout
+from daq.store.format import database, journal
+from daq.store.format.database import DamagedFile, checked, classified_errors, insert
+from daq.store.format.layouts import Layouts, StoredLayout
 from daq.store.packer import Segment
-from daq.store.times import UniqueTimes
+from daq.store.unique_times import UniqueTimes
 
 ROW_BYTES = 128 * 1024  # a big commit is split into journal rows of about this size
 EVENT_OVERHEAD = 60  # bytes of row and index
@@ -208,7 +209,7 @@ class Writer:
         with self.connection() as db:
             for damage, data in segment.damaged:
                 if isinstance(data, bytes):
-                    aside.keep_damaged_row(self.path.parent, damage.sequence, data)
+                    set_aside.keep_damaged_row(self.path.parent, damage.sequence, data)
             db.execute("BEGIN IMMEDIATE")
             removed = db.execute("DELETE FROM journal WHERE last_seq <= ?", (segment.row.last_seq,))
             if removed.rowcount == segment.journal_rows:
@@ -221,13 +222,13 @@ class Writer:
                 db.execute("ROLLBACK")
             self._measure_journal(db)
 
-    def set_file_aside(self) -> tuple[Path | None, dict[str, bytes]]:
+    def replace_damaged_file(self) -> tuple[Path | None, dict[str, bytes]]:
         """Moves the damaged file into a new folder. Returns that, and the state it still gave."""
         state: dict[str, bytes] = {}
         with suppress(DaqError), database.snapshot(self.path) as db:
             read_state(db, state)
         self.close()
-        folder = aside.move_damaged_file(self.path)
+        folder = set_aside.move_damaged_file(self.path)
         self._inode = None
         self.journal = JournalSize()
         return folder, state

@@ -10,9 +10,9 @@ import orjson
 from aiohttp import web
 
 from daq.clock import now_ms
+from daq.config_types import MAX_NAME_LENGTH, is_short_text
 from daq.errors import UsageError
 from daq.model import iso_time
-from daq.settings.base import MAX_NAME_LENGTH, is_short_text
 from daq.web.backend import Backend, Json
 from daq.web.guard import Guard
 from daq.web.messages import (
@@ -87,13 +87,15 @@ class Api:
         }
 
     async def alarms(self, request: web.Request) -> web.Response:
-        return json_reply({"alarms": [with_text(row) for row in self._backend.desk.listing()]})
+        return json_reply(
+            {"alarms": [with_text(row) for row in self._backend.alarm_actions.listing()]}
+        )
 
     async def acknowledge(self, request: web.Request) -> web.Response:
         body = await read_object(request, MAX_ACKNOWLEDGE_BODY)
         refuse_unknown(body, ("alarms", "by"), "key")
         by, asked = _who(request, body), _alarms_asked(body.get("alarms"))
-        listed = {_key(row): row for row in self._backend.desk.listing()}
+        listed = {_key(row): row for row in self._backend.alarm_actions.listing()}
         # With `since`, an excursion that began after the operator looked is left alone.
         rows = [
             listed[key]
@@ -102,7 +104,7 @@ class Api:
         ]
         if not rows:
             raise Refusal(409, "the alarm has left the list, or has been raised again since")
-        done = await self._backend.desk.acknowledge(rows, by)
+        done = await self._backend.alarm_actions.acknowledge(rows, by)
         return json_reply({"acknowledged": len(done), "changed": len(asked) - len(rows)})
 
     async def diagnostics(self, request: web.Request) -> web.Response:

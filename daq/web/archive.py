@@ -12,11 +12,11 @@ from aiohttp import web
 
 from daq.clock import now_ms
 from daq.errors import DaqError, UsageError
-from daq.export import event_chunks, reading_chunks
+from daq.history.export import event_chunks, reading_chunks
+from daq.history.names import check_names
+from daq.history.reader import History
 from daq.model import iso_time
-from daq.settings.base import suggest
-from daq.store.database import DamagedFile
-from daq.store.history import History
+from daq.store.format.database import DamagedFile
 from daq.web.backend import Backend, Json
 from daq.web.messages import YEAR, Query, Refusal, json_reply, with_text
 from daq.web.readers import Readers
@@ -66,7 +66,7 @@ class Archive:
 
         def read(history: History) -> Json:
             if not (found := history.trend(device, point, start, end, buckets)):
-                _check_names(history, [device], [point])
+                check_names(history, [device], [point])
             series = [{"unit": one.unit, "points": list(map(tuple, one.points))} for one in found]
             return {"from": start, "to": end, "series": series}
 
@@ -105,8 +105,7 @@ class Archive:
             if events:
                 yield from event_chunks(history.events(*chosen), decimal_comma=comma)
             else:
-                _check_names(history, devices, points)
-                history.skipped.clear()  # the export itself meets the damage that matters to it
+                check_names(history, devices, points)
                 yield from reading_chunks(history.scans(*chosen), decimal_comma=comma)
             if history.skipped:
                 raise DaqError(f"the export is incomplete: {history.skipped[0]}")
@@ -153,14 +152,3 @@ class Archive:
         except DamagedFile as error:
             self._backend.report_damage(error)
             raise
-
-
-def _check_names(history: History, devices: list[str], points: list[str]) -> None:
-    known = history.known_points()
-    for device in devices:
-        if device not in known:
-            raise UsageError(f"the history has no device '{device}'; {suggest(device, known)}")
-    names = sorted({name for device in devices or known for name in known[device]})
-    for point in points:
-        if point not in names:
-            raise UsageError(f"the history has no point '{point}'; {suggest(point, names)}")

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
-from daq.store.database import DamagedFile
+from daq.store.format.database import DamagedFile
 
 Json = dict[str, Any]
 
@@ -23,7 +23,7 @@ class Monitor(Protocol):
     def live(self) -> list[Json]: ...
 
 
-class Desk(Protocol):
+class AlarmActions(Protocol):
     def listing(self) -> list[Json]: ...
 
     async def acknowledge(self, rows: Sequence[Json], by: str) -> list[Json]: ...
@@ -35,7 +35,7 @@ class Writer(Protocol):
 
 class Backend(NamedTuple):
     monitor: Monitor
-    desk: Desk
+    alarm_actions: AlarmActions
     writer: Writer
     collector: str
     data_dir: Path

@@ -11,7 +11,7 @@ import time
 import structlog
 from aiohttp import web
 
-from daq.settings.web import WebSettings, ip_address
+from daq.web.config import WebSettings, ip_address
 from daq.web.messages import Refusal, client_of
 
 log = structlog.get_logger()

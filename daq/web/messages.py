@@ -12,9 +12,9 @@ import orjson
 from aiohttp import web
 
 from daq.clock import now_ms
+from daq.config_types import suggest
 from daq.errors import UsageError
 from daq.model import Value
-from daq.settings.base import suggest
 from daq.timespec import parse_time
 from daq.web.backend import Json
 

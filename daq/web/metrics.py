@@ -81,7 +81,7 @@ class Metrics:
 
     async def metrics(self, request: web.Request) -> web.Response:
         async with self._one_at_a_time:
-            state = self._backend.monitor.diagnostics(), self._backend.desk.listing()
+            state = self._backend.monitor.diagnostics(), self._backend.alarm_actions.listing()
             text = await asyncio.to_thread(self._render, *state)
         return web.Response(body=text, headers={"Content-Type": CONTENT_TYPE})
 

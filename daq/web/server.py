@@ -11,10 +11,10 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from daq.errors import DaqError, UsageError
-from daq.settings.web import WebSettings
 from daq.web.api import Api
 from daq.web.archive import Archive
 from daq.web.backend import Backend
+from daq.web.config import WebSettings
 from daq.web.guard import Guard
 from daq.web.messages import Refusal, json_reply
 from daq.web.metrics import Metrics

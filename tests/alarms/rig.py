@@ -2,9 +2,9 @@
 
 import json
 
+from daq.alarms.config import LimitSettings
 from daq.alarms.engine import AlarmEngine
 from daq.model import Condition, Layout, PointInfo, Quality, Scan
-from daq.settings.alarms import LimitSettings
 
 START = 1_767_607_200_000  # 2026-01-05T10:00:00Z
 

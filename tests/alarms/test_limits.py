@@ -1,8 +1,8 @@
 import pytest
 from pydantic import ValidationError
 
+from daq.alarms.config import LimitSettings
 from daq.model import Layout, PointInfo, Quality, Scan
-from daq.settings.alarms import LimitSettings
 from tests.alarms.rig import Rig, edges
 
 LOST = Quality.COMM_ERROR

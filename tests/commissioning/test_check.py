@@ -8,9 +8,9 @@ from daq.commissioning.direct import Deaf, while_running
 from daq.commissioning.rehearsal import rehearse
 from daq.commissioning.review import forecasts, warnings
 from daq.config import load_config
+from daq.modbus.link import Link
 from daq.pollers import station
 from daq.pollers.device import Device
-from daq.pollers.link import Link
 from daq.pollers.poller import Poller
 from daq.sim import PtyServer, create
 from tests.support.command import daq, write_config

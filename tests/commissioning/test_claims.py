@@ -1,7 +1,7 @@
 import pytest
 
-from daq.service.claims import Claim, Claimed, refuse_if_claimed
-from daq.settings.links import LinkSettings
+from daq.control.claims import Claim, Claimed, refuse_if_claimed
+from daq.modbus.config import LinkSettings
 from daq.sim import TcpServer, create
 from tests.support.command import Service, daq, write_config
 from tests.support.servers import free_port, wait_until

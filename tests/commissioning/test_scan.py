@@ -13,9 +13,9 @@ from daq.commissioning.drafting import draft
 from daq.commissioning.scanning import scan_links
 from daq.config import load_config
 from daq.errors import DaqError, UsageError
-from daq.pollers.modbus import write_register
-from daq.pollers.profile import Identity, Profile
-from daq.settings.links import LinkSettings
+from daq.modbus.config import LinkSettings
+from daq.modbus.requests import write_register
+from daq.profiles.contract import Identity, Profile
 from daq.sim import PtyServer, TcpServer, create
 from tests.support.command import DAQ, Service, daq
 from tests.support.servers import wait_until

@@ -4,11 +4,12 @@ import asyncio
 import contextlib
 from collections import defaultdict
 
+from daq.modbus.config import LinkSettings
+from daq.modbus.link import Link
+from daq.pollers.config import Intervals
 from daq.pollers.device import Device
-from daq.pollers.link import Link
 from daq.pollers.poller import Poller
-from daq.settings.devices import DeviceSettings
-from daq.settings.links import Intervals, LinkSettings
+from daq.profiles.config import DeviceSettings
 
 
 def device(address=1, registers=(100,), **settings):

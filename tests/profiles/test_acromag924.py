@@ -7,10 +7,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from daq.pollers.modbus import Span
-from daq.pollers.profile import Relearn
-from daq.pollers.profiles.acromag924 import Acromag924
-from daq.settings.links import LinkSettings
+from daq.modbus.config import LinkSettings
+from daq.modbus.requests import Span
+from daq.profiles.acromag924.profile import Acromag924
+from daq.profiles.contract import Relearn
 from daq.sim import create
 from tests.support.rig import Rig
 

@@ -7,12 +7,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pydantic import ValidationError
 
+from daq.modbus.config import LinkSettings
+from daq.modbus.requests import NoReply
 from daq.model import Quality
-from daq.pollers.modbus import NoReply
-from daq.pollers.profile import Identity, Relearn
-from daq.pollers.profiles.despatch import Despatch
-from daq.pollers.profiles.despatch.registers import decode_measured, decode_time
-from daq.settings.links import LinkSettings
+from daq.profiles.contract import Identity, Relearn
+from daq.profiles.despatch import Despatch
+from daq.profiles.despatch.registers import decode_measured, decode_time
 from tests.support.rig import Rig
 from tests.support.table_device import TableDevice, carry_out, codes, find_write
 

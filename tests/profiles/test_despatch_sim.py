@@ -2,7 +2,7 @@
 
 import pytest
 
-from daq.pollers.profiles.despatch import Despatch
+from daq.profiles.despatch import Despatch
 from daq.sim import create
 from tests.support.rig import Rig
 from tests.support.table_device import carry_out, codes

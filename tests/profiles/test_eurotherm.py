@@ -8,12 +8,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pydantic import ValidationError
 
-from daq.pollers.profile import Identity, Relearn, Unusable
-from daq.pollers.profiles.eurotherm import Eurotherm
-from daq.pollers.profiles.eurotherm.configuration import normal_unit
-from daq.pollers.profiles.eurotherm.login import digest
-from daq.pollers.profiles.eurotherm.registers import CHANNELS, plain_text
-from daq.settings.links import LinkSettings
+from daq.modbus.config import LinkSettings
+from daq.profiles.contract import Identity, Relearn, Unusable
+from daq.profiles.eurotherm import Eurotherm
+from daq.profiles.eurotherm.configuration import normal_unit
+from daq.profiles.eurotherm.login import digest
+from daq.profiles.eurotherm.registers import CHANNELS, plain_text
 from tests.support.rig import Rig
 from tests.support.table_device import TableDevice, carry_out, find_write
 

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from daq.pollers.modbus import COMMIT, NoReply
+from daq.modbus.requests import COMMIT, NoReply
 from tests.support.rig import Rig
 from tests.support.table_device import TableDevice, codes
 

@@ -2,8 +2,8 @@
 
 import pytest
 
-from daq.pollers.profile import Unusable
-from daq.pollers.profiles.eurotherm import Eurotherm
+from daq.profiles.contract import Unusable
+from daq.profiles.eurotherm import Eurotherm
 from daq.sim import create
 from tests.support.rig import Rig
 from tests.support.table_device import carry_out, codes

@@ -9,11 +9,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pydantic import ValidationError
 
-from daq.pollers.modbus import NoReply
-from daq.pollers.profile import Relearn, Unusable
-from daq.pollers.profiles.mtl838c import Mtl838c
-from daq.pollers.profiles.mtl838c.formats import WORD_FORMATS
-from daq.settings.links import LinkSettings
+from daq.modbus.config import LinkSettings
+from daq.modbus.requests import NoReply
+from daq.profiles.contract import Relearn, Unusable
+from daq.profiles.mtl838c import Mtl838c
+from daq.profiles.mtl838c.formats import WORD_FORMATS
 from tests.support.rig import Rig
 
 OK = 0x0040  # highway OK

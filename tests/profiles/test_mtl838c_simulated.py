@@ -5,9 +5,9 @@ import json
 import pytest
 
 from daq.errors import DaqError, UsageError
-from daq.pollers.profile import Relearn, Unusable
-from daq.pollers.profiles.mtl838c import Mtl838c
-from daq.pollers.profiles.mtl838c.backup import read_configuration, restore_configuration
+from daq.profiles.contract import Relearn, Unusable
+from daq.profiles.mtl838c import Mtl838c
+from daq.profiles.mtl838c.backup import read_configuration, restore_configuration
 from daq.sim import create
 from tests.support.rig import Rig
 

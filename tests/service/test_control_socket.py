@@ -5,8 +5,8 @@ import shutil
 
 from structlog.testing import capture_logs
 
-from daq.service import control
-from daq.service.control import SOCKET_NAME, ControlServer, call
+from daq.control import channel
+from daq.control.channel import SOCKET_NAME, ControlServer, call
 from daq.store.lock import FolderLock
 from tests.service.plant import oven
 from tests.support.command import Service, daq, write_config
@@ -25,7 +25,7 @@ def test_commands_work_after_the_data_folder_was_removed(tmp_path, slave):
 
 
 async def test_it_binds_when_it_can_but_only_in_a_folder_that_it_holds(tmp_path, monkeypatch):
-    monkeypatch.setattr(control, "CHECK_INTERVAL", 0.001)
+    monkeypatch.setattr(channel, "CHECK_INTERVAL", 0.001)
     folder, looks = tmp_path / "data", asyncio.Queue()
     lock = FolderLock(folder)
 

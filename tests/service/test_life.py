@@ -9,7 +9,7 @@ from datetime import datetime
 
 import pytest
 
-from daq.service.control import call
+from daq.control.channel import call
 from tests.service.plant import await_scans, codes, oven
 from tests.support.background import in_background
 from tests.support.command import DAQ, Service, daq, write_config
@@ -136,7 +136,7 @@ def test_systemd_hears_of_each_stage(tmp_path, slave, systemd):
 
 HANGING_POLLER = """
 import asyncio
-from daq.pollers.link import Link
+from daq.modbus.link import Link
 from daq.service import links, service
 
 Link.exchange = lambda *_: asyncio.Event().wait()

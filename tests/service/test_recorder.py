@@ -1,7 +1,7 @@
 from types import SimpleNamespace
 
 from daq.model import Condition, Layout, Scan
-from daq.pollers.profile import Notice
+from daq.profiles.contract import Notice
 from daq.service.recorder import Recorder
 
 

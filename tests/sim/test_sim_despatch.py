@@ -1,6 +1,6 @@
 import pytest
 
-from daq.sim.framing import crc16
+from daq.sim.wire.framing import crc16
 
 
 @pytest.mark.parametrize(

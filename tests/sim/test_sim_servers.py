@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from daq.sim import KINDS, PtyServer, TcpServer, create
-from daq.sim.framing import Frame, RtuFramer
 from daq.sim.plant import run_plant
+from daq.sim.wire.framing import Frame, RtuFramer
 
 # The Despatch manual's request, and a reply whose CRC is from its programming example.
 REQUEST = bytes.fromhex("06 03 00 6B 00 03 75 A0")

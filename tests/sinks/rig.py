@@ -5,9 +5,9 @@ import contextlib
 import time
 
 from daq.model import Event, HealthRow, Layout, PointInfo, Scan
-from daq.settings.sinks import SINK_TYPES
+from daq.sinks.config import SINK_TYPES
 from daq.sinks.delivery import Delivery, Source
-from daq.store.feed import Backlog, Batch
+from daq.store.backlog.feed import Backlog, Batch
 
 T0 = 1_767_607_200_125  # 2026-01-05T10:00:00.125Z
 OVEN = Layout("oven", (PointInfo("zone", "Zone 1", "°C"),))
@@ -52,7 +52,7 @@ class MemoryFeed:
         self.records = []
         self.position = 0
         self.dropped = 0
-        self.aside = []
+        self.refused = []
         self._grown = asyncio.Event()
 
     def add(self, *records):
@@ -76,7 +76,7 @@ class MemoryFeed:
         self.position = sequence
 
     def set_aside(self, text, reason):
-        self.aside.append((text, reason))
+        self.refused.append((text, reason))
 
     def backlog(self):
         return Backlog(len(self.records) - self.position, 0.0, self.dropped)

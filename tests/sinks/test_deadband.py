@@ -1,7 +1,7 @@
 import pytest
 
 from daq.model import Layout, PointInfo, Quality
-from daq.settings.sinks import Deadband
+from daq.sinks.config import Deadband
 from daq.sinks.deadband import ExceptionFilter
 from tests.sinks.rig import OVEN, scan
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import pytest
 
 from daq.model import Layout, PointInfo, Quality, Scan
-from daq.settings.history import HistorySettings
 from daq.sinks.influxdb.sink import InfluxSink
+from daq.store.config import HistorySettings
 from daq.store.store import Store
 from tests.sinks.rig import OVEN, T0, Rig, influx_1, mqtt, ramp, scan
 from tests.support.proxy import Proxy
@@ -97,7 +97,7 @@ async def test_finishing_lets_a_reachable_sink_catch_up(far):
 
 
 @pytest.mark.parametrize("fault", ["down", "swallow"])
-async def test_finishing_does_not_wait_for_a_far_side_that_is_gone(far, fault):
+async def test_finishing_does_not_wait_for_a_server_that_is_gone(far, fault):
     async with Rig(**far.settings, timeout="600") as rig:
         await rig.up()
         getattr(far.proxy, fault)()

@@ -120,7 +120,7 @@ async def test_a_line_of_the_wrong_type_is_found_and_set_aside(influx, db):
     async with Rig(**influx_1(influx, db)) as rig:
         await rig.deliver(*ramp(40), alarm("bad", value=1.5), *ramp(60, start=40))
         assert (rig.count("delivered"), rig.count("set_aside")) == (100, 1)
-    [(line, reason)] = rig.feed.aside
+    [(line, reason)] = rig.feed.refused
     assert line.startswith("event,") and "\n" not in line and "field type conflict" in reason
     assert values(influx, db) == list(range(100))
 
@@ -130,7 +130,7 @@ async def test_a_line_that_does_not_parse_is_found_and_set_aside(influx, db):
     async with Rig(**influx_1(influx, db)) as rig:
         await rig.deliver(*ramp(10), after_2262, *ramp(10, start=10))
         assert (rig.count("delivered"), rig.count("set_aside")) == (20, 1)
-    assert "value=-1" in rig.feed.aside[0][0]
+    assert "value=-1" in rig.feed.refused[0][0]
     assert values(influx, db) == list(range(20))
 
 
@@ -140,7 +140,7 @@ async def test_readings_beyond_retention_are_counted_and_block_nothing(influx, d
     async with Rig(**influx_1(influx, db)) as rig:
         await rig.deliver(*too_old, *ramp(5))
         assert (rig.count("delivered"), rig.count("set_aside")) == (5, 30)
-    assert "retention" in rig.feed.aside[0][1]
+    assert "retention" in rig.feed.refused[0][1]
     assert values(influx, db) == list(range(5))
 
 
@@ -183,7 +183,7 @@ async def test_tls_and_passwords_say_what_to_mend_and_lose_nothing(certificates,
             assert "create the database 'daq'" in await rig.down()
             server.query("", "CREATE DATABASE daq")
             await until(lambda: "may write to the database 'daq'" in rig.delivery.problem)
-            assert (feed.position, feed.aside) == (0, [])
+            assert (feed.position, feed.refused) == (0, [])
             server.query("", "GRANT WRITE ON daq TO writer")
             await rig.drained()
         async with Rig(feed, **good | {"tls": {"verify": "false"}}) as rig:

@@ -79,7 +79,7 @@ async def test_a_server_that_takes_nothing_costs_no_data_and_leaks_no_token(
         rig.feed.add(*ramp(4))
         problem = await rig.retried(2)
         assert f"HTTP {status}" in problem and advice in problem
-        assert (rig.feed.position, rig.count("delivered"), rig.feed.aside) == (0, 0, [])
+        assert (rig.feed.position, rig.count("delivered"), rig.feed.refused) == (0, 0, [])
         server.answer = None
         await rig.drained()
     assert server.values == [0, 1, 2, 3]
@@ -125,7 +125,7 @@ async def test_lines_that_can_never_be_written_are_set_aside(server, logs, fault
         counts = [rig.count(name) for name in ("delivered", "set_aside", "failures")]
     assert counts == [98, 2, 0]
     assert server.values == [number for number in range(100) if number not in (17, 80)]
-    aside = "\n".join(text for text, _ in rig.feed.aside).split("\n")
+    aside = "\n".join(text for text, _ in rig.feed.refused).split("\n")
     assert [line.split()[1] for line in aside] == [f'value={n},quality="good"' for n in (17, 80)]
     assert logs.sentences.count("data that the sink cannot take is set aside") == 1
 

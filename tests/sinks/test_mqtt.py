@@ -177,7 +177,7 @@ async def test_a_refused_publish_is_not_delivered_and_is_kept(logs, qos):
             rig.feed.add(*ramp(150))
             problem = await rig.retried()
             assert READINGS in problem and "access rules" in problem
-            assert (rig.count("delivered"), rig.feed.position, rig.feed.aside) == (0, 0, [])
+            assert (rig.count("delivered"), rig.feed.position, rig.feed.refused) == (0, 0, [])
             assert logs.sentences == ["sink is connected", "sink is down; its data is kept"]
             broker.acl = "topic #"
             with broker.restart().subscribe() as subscriber:  # before the sink gets its turn
@@ -192,7 +192,7 @@ async def test_a_message_over_the_brokers_limit_is_set_aside(limit):
             await rig.deliver(*ramp(2), reading_of("p" * 2000, 1.0), *ramp(2, start=2))
             assert (rig.count("delivered"), rig.count("set_aside")) == (4, 1)
         assert values(subscriber) == [0, 1, 2, 3]
-    [(text, reason)] = rig.feed.aside
+    [(text, reason)] = rig.feed.refused
     assert text.startswith(READINGS) and "too large" in reason
 
 
@@ -223,7 +223,7 @@ async def test_tls_certificates_and_passwords(certificates, logs, protocol):
 
 @pytest.fixture
 async def old_broker(broker):
-    """Mosquitto behind a door that answers MQTT 5 as section 3.1.2.2 of MQTT 3.1.1 demands."""
+    """Mosquitto behind a proxy that answers MQTT 5 as section 3.1.2.2 of MQTT 3.1.1 demands."""
 
     async def pump(reader, writer):
         while data := await reader.read(65_536):
@@ -242,9 +242,9 @@ async def old_broker(broker):
             pump(reader, to_broker), pump(from_broker, writer), return_exceptions=True
         )
 
-    door = await asyncio.start_server(serve, HOST, 0)
-    yield mqtt(broker, port=door.sockets[0].getsockname()[1])
-    door.close()
+    proxy = await asyncio.start_server(serve, HOST, 0)
+    yield mqtt(broker, port=proxy.sockets[0].getsockname()[1])
+    proxy.close()
 
 
 async def test_auto_falls_back_to_3_1_1_but_not_for_commands(old_broker):

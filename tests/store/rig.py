@@ -7,9 +7,9 @@ import sqlite3
 from contextlib import asynccontextmanager, closing, contextmanager
 from functools import cache
 
+from daq.history.reader import History
 from daq.model import Event, Layout, PointInfo, Quality, Scan
-from daq.settings.history import HistorySettings
-from daq.store.history import History
+from daq.store.config import HistorySettings
 from daq.store.store import Store
 
 T0 = 1_767_607_200_000  # 2026-01-05T10:00:00Z
@@ -62,7 +62,7 @@ async def put(store, records, *, pack=False):
 
 
 async def drain(feed, *, max_values=500):
-    """Reads and acknowledges all that a sink is owed."""
+    """Reads and acknowledges all that waits for a sink."""
     records = []
     while (batch := await feed.read(feed.position, max_values)).records:
         records += batch.records

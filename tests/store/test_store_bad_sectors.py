@@ -2,8 +2,8 @@
 
 import pytest
 
+from daq.history.reader import History
 from daq.model import iso_time
-from daq.store.history import History
 from tests.store.rig import T0, drain, events, note, only_scans, opened, oven_scans, put, sql
 
 PAGE, SECTOR = 4096, 512

@@ -7,9 +7,9 @@ from contextlib import AsyncExitStack, suppress
 import pytest
 
 from daq.errors import DaqError
+from daq.history.reader import History
 from daq.model import iso_time
-from daq.store.database import DamagedFile
-from daq.store.history import History
+from daq.store.format.database import DamagedFile
 from tests.store.rig import (
     T0,
     drain,

@@ -1,4 +1,4 @@
-"""The sinks' places in the store."""
+"""The sinks' cursors in the store."""
 
 import asyncio
 import json
@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import pytest
 
+from daq.history.reader import History
 from daq.model import Event
-from daq.store.history import History
 from tests.store.rig import (
     T0,
     drain,
@@ -92,7 +92,7 @@ async def test_a_new_sink_starts_from_now_unless_it_backfills(folder):
         assert await drain(store.feed("back", backfill=True)) == []
 
 
-async def test_a_removed_sink_is_reported_once_and_keeps_its_place(folder):
+async def test_a_removed_sink_is_reported_once_and_keeps_its_cursor(folder):
     async with opened(folder) as store:
         feed = store.feed("cloud")
         await put(store, oven_scans(0, 10), pack=True)

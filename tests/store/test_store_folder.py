@@ -10,8 +10,8 @@ from pathlib import Path
 import pytest
 
 from daq.errors import DaqError
+from daq.history.reader import History
 from daq.model import Event, Layout, PointInfo, Quality, Scan
-from daq.store.history import History
 from daq.store.store import store_is_locked
 from tests.store.rig import (
     T0,
@@ -127,7 +127,7 @@ def format_1_scans():
 
 
 async def test_a_store_of_format_1_opens_whole(folder):
-    """It has packed blocks with summaries, a journal, an event, state and a sink's place."""
+    """It has packed blocks with summaries, a journal, an event, state and a sink's cursor."""
     folder.mkdir()
     (folder / "history.db").write_bytes(gzip.decompress(FORMAT_1.read_bytes()))
     scans, history = format_1_scans(), History(folder)

@@ -5,9 +5,9 @@ import shutil
 import pytest
 from pydantic import ValidationError
 
+from daq.history.reader import History
 from daq.model import iso_time
-from daq.settings.history import HistorySettings
-from daq.store.history import History
+from daq.store.config import HistorySettings
 from tests.store.rig import (
     DAY,
     T0,

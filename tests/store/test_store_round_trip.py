@@ -12,8 +12,8 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
+from daq.history.reader import History
 from daq.model import Event, Quality, Scan
-from daq.store.history import History
 from tests.store.rig import (
     OVEN,
     RACK,

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import structlog
 
-from daq.store import database
+from daq.store.format import database
 from tests.store.rig import noise, note, opened, put
 
 SCANS_A_COMMIT = 20

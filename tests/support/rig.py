@@ -1,10 +1,10 @@
 """Runs a device through the real planner and decoder, against a function in place of a link."""
 
+from daq.modbus.requests import COMMIT, NoReply, Refused
 from daq.model import QUALITY_NAMES
 from daq.pollers.device import Device
-from daq.pollers.modbus import COMMIT, NoReply, Refused
-from daq.pollers.profile import Relearn
-from daq.pollers.profiles import find_profile
+from daq.profiles.contract import Relearn
+from daq.profiles.registry import find_profile
 
 COUNTED = (1, 2, 3, 4, 17)  # functions whose reply has a byte count
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from daq.model import Quality, Scan
 from daq.sim.generic import Generic
-from daq.sim.tcp_server import TcpServer
+from daq.sim.wire.tcp_server import TcpServer
 from tests.store.rig import layout, opened, put
 from tests.support.background import in_background
 from tests.support.command import Service, write_config

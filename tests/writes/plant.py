@@ -7,8 +7,8 @@ import urllib.request
 from datetime import UTC, datetime, timedelta
 
 from daq.commissioning.writing import carry_out
+from daq.history.reader import History
 from daq.sim import TcpServer
-from daq.store.history import History
 from tests.support.background import in_background
 from tests.support.command import write_config
 from tests.support.servers import HOST, free_port, wait_until

@@ -4,11 +4,11 @@ import json
 
 import pytest
 
-from daq.commissioning.backup import load, save
 from daq.commissioning.writing import carry_out
 from daq.errors import UsageError
+from daq.history.reader import History
 from daq.sim import create
-from daq.store.history import History
+from daq.writes.backup_file import load, save
 from tests.support.command import Service, daq
 from tests.support.servers import wait_until
 from tests.writes.plant import intercept, sent, writable

@@ -3,9 +3,9 @@
 import contextlib
 
 from daq import clock
-from daq.service import write_audit
-from daq.settings.history import HistorySettings
+from daq.store.config import HistorySettings
 from daq.store.store import Store
+from daq.writes.audit import Audit
 
 
 @contextlib.asynccontextmanager
@@ -13,13 +13,13 @@ async def audit_of(folder):
     store = Store(folder, HistorySettings(), "plant1")
     await store.open()
     try:
-        yield write_audit.Audit(store)
+        yield Audit(store)
     finally:
         await store.close()
 
 
 async def test_only_an_expired_id_makes_room(tmp_path, monkeypatch):
-    monkeypatch.setattr(write_audit, "MAX_IDS", 2)
+    monkeypatch.setattr("daq.writes.audit.MAX_IDS", 2)
     past, future = clock.now_ms() - 1, clock.now_ms() + 3_600_000
     async with audit_of(tmp_path) as audit:
         assert await audit.claim("z", past) is None

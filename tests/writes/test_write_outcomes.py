@@ -7,10 +7,10 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from daq.errors import DaqError
-from daq.service import write_audit
 from daq.sim import create
-from daq.store.database import DiskTrouble
+from daq.store.format.database import DiskTrouble
 from daq.store.writer import Writer
+from daq.writes import audit
 from tests.support.command import Service, daq, json_lines, write_config
 from tests.support.servers import wait_until
 from tests.writes.plant import intercept, lose_replies, sent, writable
@@ -60,7 +60,7 @@ def test_nothing_is_sent_while_the_history_cannot_be_written(plant, monkeypatch)
 
     meter = add_meter(plant)
     monkeypatch.setattr(Writer, "commit", full)
-    monkeypatch.setattr(write_audit, "COMMIT_PATIENCE", 0.1)
+    monkeypatch.setattr(audit, "COMMIT_PATIENCE", 0.1)
     reply = plant.write("meter.level", 1)
     assert reply["outcome"] == "refused"
     assert "no record" in reply["message"]
@@ -75,7 +75,7 @@ def test_the_state_is_checked_again_after_the_event_is_stored(plant, monkeypatch
         await asyncio.sleep(0)
         return True
 
-    monkeypatch.setattr(write_audit.Audit, "is_stored", someone_presses_run)
+    monkeypatch.setattr(audit.Audit, "is_stored", someone_presses_run)
     assert plant.write("oven.run", 1)["outcome"] == "refused"
     assert not oven.writes
 

@@ -3,7 +3,7 @@
 import pytest
 
 from daq.commissioning.writing import carry_out
-from daq.pollers.profiles import find_profile
+from daq.profiles.registry import find_profile
 from daq.sim import create
 from tests.support.command import Service, daq
 from tests.support.servers import wait_until

@@ -6,9 +6,9 @@ from hypothesis import strategies as st
 
 from daq.config import load_config
 from daq.errors import UsageError
-from daq.pollers.profile import Setup
-from daq.pollers.writing import Target
-from daq.settings.devices import DeviceSettings
+from daq.profiles.config import DeviceSettings
+from daq.profiles.contract import Setup
+from daq.writes.target import Target
 from tests.support.command import write_config
 from tests.support.rig import Rig
 from tests.support.table_device import TableDevice

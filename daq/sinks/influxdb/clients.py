@@ -8,7 +8,7 @@ from typing import Protocol
 
 import aiohttp
 
-from daq.settings.sinks import InfluxSettings
+from daq.sinks.config import InfluxSettings
 from daq.sinks.influxdb.replies import Reply
 
 MAX_REPLY_BYTES = 4_000_000  # InfluxDB 3 may list every line of a batch
@@ -81,11 +81,3 @@ class Version3(_HttpClient):
     async def write(self, lines: bytes) -> Reply:
         query = {"db": self._settings.database, "precision": "nanosecond", "accept_partial": "true"}
         return await self._post("/api/v3/write_lp", query, lines)
-
-
-def client_class(version: int) -> type[Client]:
-    if version == 2:
-        from daq.sinks.influxdb.version2 import Version2
-
-        return Version2
-    return Version1 if version == 1 else Version3

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import orjson
 
-from daq.settings.sinks import InfluxSettings
+from daq.sinks.config import InfluxSettings
 
 LONGEST_RETRY_AFTER = 3600.0
 

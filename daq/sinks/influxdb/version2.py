@@ -9,7 +9,7 @@ import aiohttp
 from influxdb_client.client.influxdb_client_async import InfluxDBClientAsync
 from influxdb_client.rest import ApiException
 
-from daq.settings.sinks import InfluxSettings
+from daq.sinks.config import InfluxSettings
 from daq.sinks.influxdb.clients import credential
 from daq.sinks.influxdb.replies import Reply
 

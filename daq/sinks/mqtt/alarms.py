@@ -40,7 +40,7 @@ class AlarmTopics:
         if event.device and event.kind in ("alarm", "system"):  # shelving and chatter are `system`
             self._due = 0.0
             if event.device not in self._devices:
-                # Once this event is acknowledged, nothing else recalls a device that has left.
+                # Once this event is acknowledged, nothing else remembers a device that has left.
                 self._devices.add(event.device)
                 self.check_now()
 

@@ -4,25 +4,21 @@ from __future__ import annotations
 
 import asyncio
 import json
-import math
 from collections import deque
 from collections.abc import Awaitable, Callable
-from datetime import datetime
 from typing import Any
 
 import orjson
 
 from daq.clock import now_ms
-from daq.settings.base import MAX_NAME_LENGTH, is_short_text, suggest
+from daq.config_types import is_short_text
 from daq.sinks.ledger import Ledger
 from daq.sinks.sink import Json
+from daq.writes.command import MQTT_FORM
 
 MAX_BYTES = 4096
-MAX_SECONDS_AHEAD = 60
 MAX_QUEUED = 32
 MAX_REPLIES = 256
-REQUIRED = ("id", "device", "point", "value", "expires")
-KEYS = (*REQUIRED, "by", "dry_run")
 
 
 class Refusal(Exception):
@@ -48,40 +44,9 @@ def _parse(payload: bytes) -> Json:
     return command
 
 
-def _is_sane(number: float) -> bool:
-    return -(2**63) <= number < 2**64 if isinstance(number, int) else math.isfinite(number)
-
-
 def _check_form(command: Json) -> None:
-    # An unknown key is refused, or a misspelt `dry_run` would be a real write.
-    for key in command:
-        if key not in KEYS:
-            raise Refusal(f"unknown key '{key[:MAX_NAME_LENGTH]}'; {suggest(key, KEYS)}")
-    for key in REQUIRED:
-        if key not in command:
-            raise Refusal(f"'{key}' is missing")
-    for key in ("id", "device", "point", "by"):
-        if key in command and not is_short_text(command[key]):
-            raise Refusal(f"'{key}' should be text of 1 to {MAX_NAME_LENGTH} characters")
-    value = command["value"]
-    if not (isinstance(value, str) or (isinstance(value, int | float) and _is_sane(value))):
-        raise Refusal("'value' should be a finite number of up to 64 bits, text, true or false")
-    if not isinstance(command.get("dry_run", False), bool):
-        raise Refusal("'dry_run' should be true or false")
-
-
-def _check_time(command: Json) -> None:
-    try:
-        expires = datetime.fromisoformat(command["expires"])
-    except (TypeError, ValueError):
-        expires = None
-    if expires is None or expires.tzinfo is None:
-        raise Refusal("'expires' should be a time with its zone, like 2026-01-05T10:00:30Z")
-    left = expires.timestamp() - now_ms() / 1000
-    if left <= 0:
-        raise Refusal("it has expired")
-    if left > MAX_SECONDS_AHEAD:
-        raise Refusal(f"'expires' may be at most {MAX_SECONDS_AHEAD} s ahead; check both clocks")
+    if problem := MQTT_FORM.problem(command, now_ms()):
+        raise Refusal(problem)
 
 
 class Commands:
@@ -108,7 +73,6 @@ class Commands:
             if is_retained:
                 raise Refusal("a retained command is never carried out")
             _check_form(command)
-            _check_time(command)
             if self._is_stopping:
                 raise Refusal("the service is stopping")
             if len(self._queue) >= MAX_QUEUED:
@@ -124,7 +88,7 @@ class Commands:
         while self._queue:
             command = self._queue.popleft()
             try:
-                _check_time(command)  # it may have waited behind a slow one
+                _check_form(command)  # it may have expired behind a slow one
                 self._reply({**await self._carry_out(dict(command)), "id": command["id"]})
             except Refusal as refusal:
                 self._refuse(command, str(refusal))

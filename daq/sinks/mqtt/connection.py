@@ -20,7 +20,7 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
-from daq.settings.sinks import MqttSettings
+from daq.sinks.config import MqttSettings
 from daq.sinks.mqtt import reasons
 from daq.sinks.mqtt.stream import Stream
 from daq.sinks.network import describe

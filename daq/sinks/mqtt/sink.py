@@ -9,7 +9,7 @@ import ssl
 import orjson
 
 from daq.model import Event, Scan
-from daq.settings.sinks import MqttSettings
+from daq.sinks.config import MqttSettings
 from daq.sinks.ledger import Ledger
 from daq.sinks.mqtt import reasons
 from daq.sinks.mqtt.alarms import AlarmTopics

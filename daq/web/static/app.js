@@ -3,7 +3,7 @@
 
 import * as alarms from "./alarms.js";
 import * as diagnostics from "./diagnostics.js";
-import { byId, recall, remember, setNote, setShown, setText } from "./dom.js";
+import { byId, remembered, remember, setNote, setShown, setText } from "./dom.js";
 import * as events from "./events.js";
 import { SECOND, age, clock, moment, sentence, zone } from "./format.js";
 import * as live from "./live.js";
@@ -96,7 +96,7 @@ function route() {
 
 const commaBoxes = document.querySelectorAll(".decimal-comma");
 for (const box of commaBoxes) {
-  box.checked = Boolean(recall("decimalComma"));
+  box.checked = Boolean(remembered("decimalComma"));
   box.addEventListener("change", () => {
     remember("decimalComma", box.checked ? "true" : "");
     for (const other of commaBoxes) other.checked = box.checked;

@@ -1,6 +1,6 @@
 // The dialog that asks for a name before something is done.
 
-import { byId, recall, remember, setNote, setText } from "./dom.js";
+import { byId, remembered, remember, setNote, setText } from "./dom.js";
 import { sentence } from "./format.js";
 
 const dialog = byId("ask");
@@ -15,7 +15,7 @@ export function askName({ title, detail, verb, act }) {
   setText(byId("ask-detail"), detail);
   setText(confirm, verb);
   setNote(byId("ask-problem"), "");
-  name.value = recall("name");
+  name.value = remembered("name");
   dialog.showModal();
   name.select();
 }

@@ -77,7 +77,7 @@ export function listItem(className, ...children) {
 
 // A browser may refuse storage; then nothing is remembered.
 
-export function recall(key) {
+export function remembered(key) {
   try {
     return localStorage.getItem(`daq.${key}`) ?? "";
   } catch {

@@ -1,6 +1,6 @@
 // Talks to daq. Addresses are relative, so a proxy may serve the viewer under any path.
 
-import { recall } from "./dom.js";
+import { remembered } from "./dom.js";
 import { SECOND } from "./format.js";
 
 export class ServiceError extends Error {
@@ -16,7 +16,7 @@ export function address(route, parameters = {}) {
 }
 
 export const csvAddress = (parameters) =>
-  address("export", { ...parameters, decimal_comma: recall("decimalComma") });
+  address("export", { ...parameters, decimal_comma: remembered("decimalComma") });
 
 async function call(url, options, patience, signal) {
   const giveUp = new AbortController();

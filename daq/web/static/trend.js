@@ -1,7 +1,7 @@
 // Charts of the history on one time axis. The address holds the choice, so it can be shared.
 
 import { Chart } from "./chart.js";
-import { Rows, byId, element, recall, remember, setShown } from "./dom.js";
+import { Rows, byId, element, remembered, remember, setShown } from "./dom.js";
 import { DAY, HOUR, MINUTE, SECOND, iso, moment, sentence } from "./format.js";
 import { Refresher, get } from "./service.js";
 
@@ -27,7 +27,7 @@ let isNew = true;
 
 export function open(parameters) {
   if (!parameters.has("point") && !parameters.has("span")) {
-    parameters = new URLSearchParams(recall("trend"));
+    parameters = new URLSearchParams(remembered("trend"));
   }
   const span = Number(parameters.get("span")) * SECOND || choice?.span || SPANS["5 min"];
   const until = Date.parse(parameters.get("until"));

@@ -1,0 +1,1 @@
+"""How a command finds the running service, and talks to it."""

@@ -1,0 +1,1 @@
+"""Answers questions from the stored records: selection, trends and export."""

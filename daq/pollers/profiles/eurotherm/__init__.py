@@ -1,5 +1,0 @@
-"""The Eurotherm 100 mm and 180 mm graphics recorders."""
-
-from daq.pollers.profiles.eurotherm.profile import Eurotherm
-
-__all__ = ["Eurotherm"]

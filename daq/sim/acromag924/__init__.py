@@ -1,0 +1,1 @@
+"""A simulated Acromag 924MB."""

@@ -1,0 +1,1 @@
+"""A simulated Despatch Protocol Plus, with its oven."""

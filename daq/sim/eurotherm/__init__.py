@@ -1,0 +1,1 @@
+"""A simulated Eurotherm recorder."""

@@ -1,0 +1,1 @@
+"""Puts simulated instruments on a socket or a pseudo-terminal."""

@@ -1,0 +1,1 @@
+"""How far each sink has got, and the records that it has yet to be sent."""

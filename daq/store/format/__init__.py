@@ -1,0 +1,1 @@
+"""How records lie in the SQLite file, and how a damaged one is read."""

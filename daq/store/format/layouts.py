@@ -1,0 +1,56 @@
+"""Layouts are stored once. The id is a hash of the content, and so is its checksum too."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import sqlite3
+from typing import NamedTuple
+
+from daq.model import Layout, PointInfo
+from daq.store.format.database import DamagedRecord
+
+
+class StoredLayout(NamedTuple):
+    id: int
+    layout: Layout
+    data: bytes
+
+
+def _id_of(data: bytes) -> int:
+    return int.from_bytes(hashlib.sha256(data).digest()[:8], "big") >> 1
+
+
+class Layouts:
+    """Gives one object for each layout, whether it came from a poller or from the file."""
+
+    def __init__(self) -> None:
+        self._by_layout: dict[Layout, StoredLayout] = {}
+        self._by_id: dict[int, Layout] = {}
+
+    def intern(self, layout: Layout) -> StoredLayout:
+        if (stored := self._by_layout.get(layout)) is None:
+            points = [(p.name, p.label, p.unit, p.is_text, p.bits) for p in layout.points]
+            data = json.dumps([layout.device, points], separators=(",", ":")).encode()
+            layout_id = _id_of(data)
+            stored = StoredLayout(layout_id, self._by_id.setdefault(layout_id, layout), data)
+            self._by_layout[layout] = stored
+        return stored
+
+    def get(self, db: sqlite3.Connection, layout_id: int) -> Layout:
+        if (layout := self._by_id.get(layout_id)) is None:
+            rows = db.execute("SELECT data FROM layouts WHERE id = ?", (layout_id,)).fetchall()
+            layout = self.parse(layout_id, rows[0][0] if rows else None)
+        return layout
+
+    def parse(self, layout_id: int, data: object) -> Layout:
+        if (layout := self._by_id.get(layout_id)) is not None:
+            return layout
+        if not isinstance(data, bytes) or _id_of(data) != layout_id:
+            raise DamagedRecord("the names of its points are damaged")
+        device, points = json.loads(data)
+        infos = tuple(
+            PointInfo(name, label, unit, is_text, tuple((bit, text) for bit, text in bits))
+            for name, label, unit, is_text, bits in points
+        )
+        return self._by_id.setdefault(layout_id, Layout(device, infos))

@@ -1,0 +1,1 @@
+"""A write's whole way, whoever asks for it: check, audit, send and read back."""
