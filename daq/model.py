@@ -45,6 +45,13 @@ class PointInfo(NamedTuple):
     unit: str | None = None
     is_text: bool = False
     bits: tuple[tuple[int, str], ...] = ()  # a status word's bit numbers and names
+    states: tuple[tuple[int, str], ...] = ()  # the numbers that have names
+    # Rows of a reading and what is added to it, in `unit`. The values have had it applied.
+    correction: tuple[tuple[float, float], ...] = ()
+
+    def state_name(self, value: Value) -> str | None:
+        """The name that a value of this point has, if it has one."""
+        return next((name for number, name in self.states if number == value), None)
 
     def set_bits(self, value: Value) -> list[str]:
         """The names of the bits that are set in a value of this point."""
@@ -70,6 +77,7 @@ class Layout:
 
     device: str
     points: tuple[PointInfo, ...]
+    label: str | None = field(default=None, kw_only=True)  # the device's
     _hash: int = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
