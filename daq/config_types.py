@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
-from typing import Annotated, Any, Literal, get_args
+from typing import Annotated, Any, Literal, NamedTuple, get_args
 
 from pydantic import (
     AfterValidator,
@@ -22,6 +22,7 @@ from pydantic import (
 
 from daq.errors import UsageError
 from daq.textfile import read_text
+from daq.timespec import parse_duration
 
 MAX_SECRET_BYTES = 65_536
 MAX_NAME_LENGTH = 100
@@ -37,6 +38,14 @@ class KeyProblem(ValueError):
     def __init__(self, key: str | tuple[str, ...], problem: str) -> None:
         super().__init__(problem)
         self.path = (key,) if isinstance(key, str) else key
+
+
+class Doubt(NamedTuple):
+    """Something that loads, but is probably not what was meant. It becomes a `warning:` line."""
+
+    keys: tuple[str, ...]  # whose line is named; in `Section.doubts`, from that section down
+    cause: str
+    cure: str
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
@@ -65,6 +74,9 @@ class Section(BaseModel):
     @classmethod
     def _check_keys(cls, given: Any) -> Any:
         return {} if given is None else checked_keys(cls, given)
+
+    def doubts(self) -> Iterable[Doubt]:
+        return ()
 
 
 @cache
@@ -127,15 +139,13 @@ def _quantity(given: Any, units: dict[str, float], example: str) -> Any:
     return float(match[1]) * units[match[2]]
 
 
-_SECONDS = {"ms": 0.001, "": 1, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400}
-_SECONDS |= {"w": 7 * 86_400, "y": 365.25 * 86_400}
 _BYTES: dict[str, float] = {"": 1, "b": 1}
 for _power, _prefix in enumerate("kmgt", start=1):
     _BYTES |= {f"{_prefix}b": 1000**_power, f"{_prefix}ib": 1024**_power}
 
 
 def seconds(given: Any) -> Any:
-    return _quantity(given, _SECONDS, "0.5 (seconds), 250ms, 5m, 2h or 90d")
+    return parse_duration(str(given)) if isinstance(given, str | bool) else given
 
 
 def _size(given: Any) -> Any:

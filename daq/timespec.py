@@ -1,4 +1,4 @@
-"""Times as people type them."""
+"""Times and durations as people type them."""
 
 from __future__ import annotations
 
@@ -12,18 +12,36 @@ _FORMS = "2026-01-05, '2026-01-05 14:30', 2026-01-05T14:30:00Z, -2h, now, today 
 _UNITS = {
     spelling: milliseconds
     for milliseconds, spellings in {
-        1: "ms",
+        1: "ms msec millisecond milliseconds",
         1000: "s sec secs second seconds",
         60_000: "m min mins minute minutes",
         3_600_000: "h hr hrs hour hours",
         86_400_000: "d day days",
-        604_800_000: "w week weeks",
-        31_557_600_000: "y year years",
+        604_800_000: "w wk wks week weeks",
+        31_557_600_000: "y yr yrs year years",
     }.items()
     for spelling in spellings.split()
 }
 _AMOUNT = r"(\d{1,12}(?:\.\d+)?) ?([a-z]+) ?"
 _DAYS_BACK = {"today": 0, "yesterday": 1}
+_LENGTHS = _UNITS | dict.fromkeys(("mo", "month", "months"), _UNITS["y"] // 12)
+_PART = r"(\d+(?:\.\d*|,\d\d?)?|\.\d+) ?([a-z]*)"
+
+
+def parse_duration(text: str) -> float:
+    """Seconds, from text such as `0.5`, `250ms`, `1h30m` or `2 weeks`. Raises ValueError."""
+    words = re.sub(r"(?<=[a-z])(?:,? and |, ?| )?(?=\d)", "|", " ".join(text.lower().split()))
+    parts = [re.fullmatch(_PART, part) for part in words.split("|")]
+    amounts = [(part[1].replace(",", "."), part[2]) for part in parts if part]
+    if len(parts) == len(amounts) == 1 and not amounts[0][1]:
+        return float(amounts[0][0])
+    sizes = [_LENGTHS.get(unit, 0) for _, unit in amounts]
+    # Units must fall, or 1m1h could be a month and an hour.
+    if len(amounts) < len(parts) or not all(sizes) or sizes != sorted(set(sizes), reverse=True):
+        raise ValueError("should be like 0.5 (seconds), 250ms, 5m, 1h30m, 90d, 2 weeks or 1 year")
+    if len(amounts) > 1 and re.search(r"\d ?M(?![A-Za-z])", text) and not text.isupper():
+        raise ValueError("M could be minutes or months; write min or months")
+    return sum(float(number) * _LENGTHS[unit] for number, unit in amounts) / 1000
 
 
 def parse_time(text: str, now: int, *, end: bool = False) -> int:

@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from daq.config_types import KeyProblem, Seconds, Section, SeverityName, Text
+from daq.temperatures import Absolute, AbsoluteOrName, Difference, with_unit
 
 LimitKind = Literal["above", "below", "deviation_out", "deviation_in", "rise", "fall"]
 DEVIATIONS: tuple[LimitKind, ...] = ("deviation_out", "deviation_in")
@@ -41,7 +42,9 @@ def _origin(given: Any) -> float | str | None:
 
 
 Number = Annotated[float, BeforeValidator(_number)]
-Amount = Annotated[Number, Field(gt=0)]
+Level = Annotated[Number, Absolute]
+Amount = Annotated[Number, Field(gt=0), Difference]
+Origin = Annotated[float | str | None, BeforeValidator(_origin), AbsoluteOrName]
 Delay = Annotated[Seconds, Field(le=_LONGEST)]
 Period = Annotated[Seconds, Field(ge=0.001, le=_LONGEST)]
 
@@ -49,17 +52,17 @@ Period = Annotated[Seconds, Field(ge=0.001, le=_LONGEST)]
 class LimitSettings(Section):
     """One limit on a point, in the unit that is reported."""
 
-    above: Number | None = None
-    below: Number | None = None
+    above: Level | None = None
+    below: Level | None = None
     deviation_out: Amount | None = None
     deviation_in: Amount | None = None
-    origin: Annotated[float | str | None, BeforeValidator(_origin)] = Field(None, alias="from")
+    origin: Origin = Field(None, alias="from")
     rise: Amount | None = None
     fall: Amount | None = None
     per: Period | None = None
     window: Period | None = None
 
-    hysteresis: Annotated[Number, Field(ge=0)] = 0
+    hysteresis: Annotated[Number, Field(ge=0), Difference] = 0
     delay: Delay = 0
     off_delay: Delay = 0
     severity: SeverityName = "warning"
@@ -85,7 +88,7 @@ class LimitSettings(Section):
     @model_validator(mode="before")
     @classmethod
     def _not_a_bare_number(cls, given: Any) -> Any:
-        if not isinstance(given, dict) and _is_number(given):
+        if not isinstance(given, dict) and (_is_number(given) or with_unit(given)):
             raise ValueError(f"should say what kind of limit it is, like {{above: {given}}}")
         return given
 

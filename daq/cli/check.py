@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
 
 from daq.cli.columns import print_section
 from daq.cli.options import ConfigPath
@@ -16,9 +18,10 @@ if TYPE_CHECKING:
     from daq.config import Config
 
 Rows = Iterator[tuple[Any, ...]]
+Strict = Annotated[bool, typer.Option("--strict", help="Exit with 1 if there is any warning.")]
 
 
-def check(path: ConfigPath) -> None:
+def check(path: ConfigPath, strict: Strict = False) -> None:
     """Validate a config, and print its read plan and each serial link's load. Contacts nothing."""
     import gc
 
@@ -53,8 +56,11 @@ def check(path: ConfigPath) -> None:
     if writable:
         print(printable(f"Routes: {', '.join(_routes(config))}"))
     sys.stdout.flush()
-    for warning in warnings(config, rehearsals, expected):
-        tell(f"Warning: {printable(warning)}")
+    found = warnings(config, expected)
+    for warning in found:
+        tell(f"warning: {printable(warning)}")
+    if strict and found:
+        raise typer.Exit(1)
 
 
 def _plan(config: Config, rehearsals: Mapping[str, Rehearsal]) -> Rows:

@@ -11,7 +11,8 @@ def run(path: ConfigPath, duration: Duration = None) -> None:
     config = load_config(path)
     configure_logs(config.log_level)
 
+    from daq.commissioning.review import warnings
     from daq.service.process import run_loop, serve
     from daq.service.service import Service
 
-    run_loop(serve(Service(path, config), duration))
+    run_loop(serve(Service(path, config, warnings), duration))

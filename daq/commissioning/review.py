@@ -1,14 +1,14 @@
-"""What is allowed in a config, but probably not what its author meant. No I/O."""
+"""Whether the serial links can carry what a config asks of them, and its warnings."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 
 from daq.commissioning.forecast import Forecast, forecast
-from daq.commissioning.rehearsal import Rehearsal
+from daq.commissioning.rehearsal import Rehearsal, rehearse
 from daq.config import Config
-from daq.config_types import Priority
-from daq.pollers.catalog import reported_unit
+from daq.config.doubts import warnings_of
+from daq.config_types import Doubt, Priority
 
 # Requests that the forecast plays, which bound the time that it takes.
 REQUESTS_IN_ALL, REQUESTS_AT_LEAST = 10_000, 2500
@@ -34,65 +34,22 @@ def intervals_text(intervals: Mapping[Priority, float]) -> str:
     return ", ".join(f"{name} {float(f'{value:.3g}'):g} s" for name, value in intervals.items())
 
 
-def warnings(
-    config: Config, rehearsals: Mapping[str, Rehearsal], expected: Mapping[str, Forecast]
-) -> Iterator[str]:
+def warnings(config: Config, expected: Mapping[str, Forecast] | None = None) -> list[str]:
+    """Every warning about a config, with those of serial links that are asked too much."""
+    if expected is None:
+        serial = [name for name, link in config.links.items() if link.serial]
+        devices = {name: each for name, each in config.devices.items() if each.link in serial}
+        expected = forecasts(config, rehearse(config.model_copy(update={"devices": devices})))
+    return warnings_of(config, _overloads(config, expected))
+
+
+def _overloads(config: Config, expected: Mapping[str, Forecast]) -> Iterator[Doubt]:
     for name, line in expected.items():
         if not line.keeps_up:
             asked = {priority: config.intervals.of(priority) for priority in line.intervals}
-            yield (
+            yield Doubt(
+                ("links", name),
                 f"link {name} cannot carry {intervals_text(asked)}. "
-                f"It can carry {intervals_text(line.intervals)}."
+                f"It can carry {intervals_text(line.intervals)}",
+                "lengthen 'intervals', lower some priorities or raise the baud rate",
             )
-    yield from _link_warnings(config)
-    for name, rehearsal in rehearsals.items():
-        settings = config.devices[name]
-        for warning in rehearsal.device.profile.link_warnings(config.links[settings.link]):
-            yield f"device {name} on link {settings.link}: {warning}"
-        if not rehearsal.device.catalog.points:
-            yield f"device {name} has no enabled point"
-        off_by_default = {p.name for p in rehearsal.device.catalog.setup.points if not p.enabled}
-        for point, own in settings.points.items():
-            is_off = point in off_by_default if own.enabled is None else not own.enabled
-            if own.alarms and is_off:
-                yield f"point {name}.{point} is disabled, so its limits never raise an alarm"
-    yield from _deviation_warnings(config)
-
-
-def _deviation_warnings(config: Config) -> Iterator[str]:
-    """Only of units in the config: a profile's are not known until the device is read."""
-    points = {
-        f"{name}.{point}": (name, own)
-        for name, device in config.devices.items()
-        for point, own in device.points.items()
-    }
-    for name, (device, own) in points.items():
-        for other in filter(None, (limit.reference for limit in own.alarms.values())):
-            _, theirs = points.get(f"{device}.{other}") or points.get(other) or (None, own)
-            units = [reported_unit(None, p, config.temperature_unit)[0] for p in (own, theirs)]
-            if all(units) and units[0] != units[1]:
-                yield f"point {name} is in {units[0]}, but is compared with {other} in {units[1]}"
-
-
-def _link_warnings(config: Config) -> Iterator[str]:
-    by_link = config.devices_by_link()
-    sockets: dict[tuple[str, int], str] = {}
-    for name, link in config.links.items():
-        if name not in by_link:
-            yield f"link {name} has no enabled device"
-            continue
-        if link.host:
-            host = link.host.lower().removesuffix(".")
-            place = "127.0.0.1" if host == "localhost" else host, link.port
-            if (first := sockets.setdefault(place, name)) != name:
-                yield (
-                    f"links {first} and {name} both go to {link.endpoint}; "
-                    "if a serial line is behind it, they are two masters on that line"
-                )
-        addresses: dict[int, str] = {}
-        for device, settings in by_link[name].items():
-            if (first := addresses.setdefault(settings.address, device)) != device:
-                yield (
-                    f"devices {first} and {device} both have "
-                    f"address {settings.address} on link {name}"
-                )

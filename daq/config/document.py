@@ -32,7 +32,7 @@ _GLUED = "probably the colon after a key, or the space after that colon, is miss
 _SPLIT = "probably a value in { } has a comma and needs quotes, or a key has no value"
 
 
-@dataclass
+@dataclass(eq=False)
 class Document:
     path: Path
     data: dict[str, Any] = field(default_factory=dict)
@@ -41,6 +41,12 @@ class Document:
     rows: dict[KeyPath, str] = field(default_factory=dict)  # of the points from a point list
     # Keys that may be a piece of a value, and the likely slip. By name, as `<<` moves keys.
     suspects: dict[str, str] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)  # about the text itself, found in reading it
+    with_unit: set[KeyPath] = field(default_factory=set)  # temperatures such as 450 °F
+
+    def __eq__(self, other: object) -> bool:
+        """Where its keys were written does not make a config another one."""
+        return isinstance(other, Document)
 
     def problem(self, keys: KeyPath, text: str) -> str:
         """A message that names the file, the line and the key."""

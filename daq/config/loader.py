@@ -11,9 +11,11 @@ from daq.config.checks import problems_of
 from daq.config.document import Document, read_document
 from daq.config.environment import expand, overridden, variables_for
 from daq.config.pointlist import add_point_lists
-from daq.config.root import DEFAULT_DATA_DIR, Config
+from daq.config.root import DEFAULT_DATA_DIR, Config, scale_of_config
+from daq.config.temperatures import convert_defaults, written_with_unit
 from daq.config_types import KeyProblem, config_folder
 from daq.errors import UsageError
+from daq.temperatures import converting_to
 
 MAX_REPORTED = 20
 _WORDING = {
@@ -35,9 +37,14 @@ def load_config(path: Path) -> Config:
     variables = variables_for(document)
     data = expand(document, overridden(document, variables), (), variables)
     add_point_lists(document, data)
+    data = {key: value for key, value in data.items() if not _is_anchor(key)}
+    document.data, document.with_unit = {}, set(written_with_unit(data))
     folder = config_folder.set(path.parent)
     try:
-        config = Config(**{key: value for key, value in data.items() if not _is_anchor(key)})
+        with converting_to(scale_of_config(data)):
+            convert_defaults(document, data)
+            config = Config(**data)
+        config._source = document
         problems = [document.problem(keys, text) for keys, text in problems_of(config)]
     except ValidationError as error:
         problems = list(dict.fromkeys(_describe(document, each) for each in error.errors()))

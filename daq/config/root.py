@@ -6,9 +6,10 @@ import hashlib
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, PlainValidator, model_validator
+from pydantic import BeforeValidator, Field, PlainValidator, PrivateAttr, model_validator
 from pydantic_settings import BaseSettings, PydanticBaseSettingsSource, SettingsConfigDict
 
+from daq.config.document import Document
 from daq.config_types import (
     FilePath,
     KeyProblem,
@@ -20,12 +21,13 @@ from daq.config_types import (
     suggest,
 )
 from daq.modbus.config import LinkSettings
-from daq.points.scaling import TemperatureUnit
+from daq.points.scaling import UNIT_SYMBOLS, TemperatureUnit
 from daq.pollers.config import Intervals
 from daq.profiles.config import DeviceSettings
 from daq.profiles.registry import find_profile
 from daq.sinks.config import SINK_TYPES, SinkSettings
 from daq.store.config import HistorySettings
+from daq.temperatures import Scale
 from daq.web.config import WebSettings
 
 DEFAULT_DATA_DIR = "data"
@@ -52,6 +54,11 @@ def _sink(given: Any) -> SinkSettings:
 def _temperature_unit(given: Any) -> Any:
     word = str(given).strip().upper().lstrip("°º")
     return {"CELSIUS": "C", "FAHRENHEIT": "F", "KELVIN": "K"}.get(word, word)
+
+
+def scale_of_config(data: dict[str, Any]) -> Scale:
+    """What a temperature with a unit is converted to."""
+    return Scale(UNIT_SYMBOLS.get(_temperature_unit(data.get("temperature_unit")), "°C"))
 
 
 class DiagnosticsSettings(Section):
@@ -83,6 +90,13 @@ class Config(BaseSettings):
         Field(default_factory=dict)
     )
     web: WebSettings | None = None
+
+    _source: Document = PrivateAttr(default_factory=lambda: Document(Path("config")))
+
+    @property
+    def source(self) -> Document:
+        """Where each key was written."""
+        return self._source
 
     @model_validator(mode="before")
     @classmethod

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import warnings
+from collections.abc import Callable
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -22,6 +23,7 @@ from daq.config_types import (
     Upper,
 )
 from daq.modbus.requests import BIT_TABLES, Table
+from daq.temperatures import Temperature, converting_to, scale_of_point
 
 # The key `register` hides a method that every abstract class has and nothing here calls.
 warnings.filterwarnings("ignore", 'Field name "register"', UserWarning)
@@ -95,8 +97,8 @@ class PointSettings(Section):
     convert: bool = True
     alarms: Annotated[dict[Name, LimitSettings], MayBeEmpty] = Field(default_factory=dict)
     writable: bool = False
-    min: float | None = None
-    max: float | None = None
+    min: Temperature | None = None
+    max: Temperature | None = None
 
     table: Annotated[Table, Lower] | None = None
     register: Annotated[Integer, Field(ge=0, le=65_535)] | None = Field(default=None)
@@ -146,6 +148,14 @@ class PointSettings(Section):
         self._check_type()
         self._check_scaling()
         return self
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _in_its_own_unit(cls, given: Any, validate: Callable[[Any], Self]) -> Self:
+        if not isinstance(given, dict):
+            return validate(given)
+        with converting_to(scale_of_point(given)):
+            return validate(given)
 
     def _refuse(self, keys: tuple[str, ...], problem: str) -> None:
         for key in keys:

@@ -3,23 +3,16 @@
 from __future__ import annotations
 
 import math
-import re
 from dataclasses import dataclass
 from decimal import Decimal
-from fractions import Fraction
-from functools import lru_cache
 from typing import Literal
+
+from daq.temperatures import SCALES
+from daq.temperatures import temperature_symbol as temperature_symbol
 
 TemperatureUnit = Literal["C", "F", "K"]
 UNIT_SYMBOLS: dict[TemperatureUnit, str] = {"C": "°C", "F": "°F", "K": "K"}
 FLOAT32_DIGITS, FLOAT64_DIGITS = 7, 15
-
-# Kelvin for each degree, and the temperature at absolute zero.
-_SCALES = {
-    "°C": (Fraction(1), Fraction("-273.15")),
-    "°F": (Fraction(5, 9), Fraction("-459.67")),
-    "K": (Fraction(1), Fraction(0)),
-}
 
 
 @dataclass(frozen=True)
@@ -61,20 +54,10 @@ def _places(number: float) -> int:
     return max(0, -int(Decimal(f"{number:.12g}").normalize().as_tuple().exponent))
 
 
-@lru_cache(maxsize=256)
-def temperature_symbol(unit: str | None) -> str | None:
-    """`°C`, `°F` or `K` for the spellings that can mean nothing else."""
-    if unit == "K":
-        return unit
-    spelled = (unit or "").replace("℃", "°C").replace("℉", "°F")
-    match = re.fullmatch(r"(?:[°º˚]|deg\.?)\s?([CFK])", spelled.strip(), re.IGNORECASE)
-    return match and {"C": "°C", "F": "°F", "K": "K"}[match[1].upper()]
-
-
 def temperature_change(
     source: str, target: str, decimals: int | None, digits: int = FLOAT32_DIGITS
 ) -> Linear:
-    (source_step, source_zero), (target_step, target_zero) = _SCALES[source], _SCALES[target]
+    (source_step, source_zero), (target_step, target_zero) = SCALES[source], SCALES[target]
     scale = source_step / target_step
     if decimals is not None:
         # One more place keeps steps of another size apart; 273.15 brings two of its own.

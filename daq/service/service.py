@@ -8,6 +8,7 @@ import gc
 import itertools
 import re
 import time
+from collections.abc import Callable
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,7 @@ import structlog
 
 from daq import clock
 from daq.config import Config, load_config
+from daq.config.doubts import warnings_of
 from daq.control.channel import ControlServer
 from daq.errors import DaqError, UsageError
 from daq.logs import configure_logs
@@ -39,7 +41,10 @@ STOP_TIME = 3.5  # for all but the store's last commit
 
 
 class Service:
-    def __init__(self, path: Path, config: Config) -> None:
+    def __init__(
+        self, path: Path, config: Config, review: Callable[[Config], list[str]] = warnings_of
+    ) -> None:
+        self._review = review
         self.supervisor = Supervisor()
         self.started = asyncio.Event()
         self._path, self._first_config = path, config
@@ -172,7 +177,12 @@ class Service:
                 self._notifier.feed_watchdog(monitor.why_not_ready())
             await asyncio.sleep(min(1.0, (self._notifier.watchdog or 4.0) / 4))
 
+    async def _log_warnings(self, config: Config) -> None:
+        for warning in await asyncio.to_thread(self._review, config):
+            log.warning("the config is doubtful", problem=warning)
+
     async def _reload_when_asked(self) -> None:
+        await self._log_warnings(self._first_config)
         while True:
             await self._reload_wanted.wait()
             self._reload_wanted.clear()
@@ -190,6 +200,7 @@ class Service:
                 self.parts.recorder.system_event("reload_refused", message, "warning")
             else:
                 await self._adopt(config)
+                await self._log_warnings(config)
             self._notifier.send("READY=1")
 
     def _refuse_new_identity(self, config: Config) -> None:

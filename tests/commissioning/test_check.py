@@ -22,7 +22,7 @@ def reviewed(folder, **settings):
     config = load_config(write_config(folder, **settings))
     rehearsals = rehearse(config)
     expected = forecasts(config, rehearsals)
-    return config, expected, list(warnings(config, rehearsals, expected))
+    return config, expected, warnings(config, expected)
 
 
 def meter(link="bus", address=1, **point):
@@ -125,7 +125,8 @@ def test_a_deviation_between_two_units_is_a_warning(tmp_path):
     points["set"] = {"register": 2, "unit": "°C"}
     devices = {"d": {"link": "one", "address": 1, "points": points}}
     _, _, said = reviewed(tmp_path, links={"one": {"host": "127.0.0.1"}}, devices=devices)
-    assert said == ["point d.pressure is in bar, but is compared with set in °C"]
+    assert len(said) == 1
+    assert "point d.pressure is in bar, but is compared with set in °C" in said[0]
 
 
 class WireClock(Deaf):

@@ -91,7 +91,7 @@ def test_the_walk_through_works_as_it_is_written(tmp_path):
     for line in re.search(r"```text\n(.*?)```", page, re.S)[1].splitlines():
         assert line in said["scan"]
     assert 30 < float(re.search(r"float32 +\S+ +(\S+)", said["probe"])[1]) < 55
-    assert "Warning" not in said["check"]
+    assert "warning:" not in said["check"]
     assert re.search(r"generic_4,flow,.*good", said["export"])
 
 

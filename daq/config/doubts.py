@@ -1,0 +1,109 @@
+"""What is allowed in a config, but probably not what its author meant.
+
+A doubt about one section comes from that section's `doubts` method. One that needs several
+sections is a function in `CHECKS`.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+
+from daq.config.root import Config
+from daq.config.walk import sections_of
+from daq.config_types import Doubt, Section
+from daq.pollers.catalog import reported_unit
+from daq.profiles.contract import Context
+from daq.profiles.registry import find_profile
+
+
+def warnings_of(config: Config, more: Iterable[Doubt] = ()) -> list[str]:
+    """A line for each doubt, with its file, line, cause and cure."""
+    source = config.source
+    doubts = [*(doubt for check in CHECKS for doubt in check(config)), *more]
+    lines = (source.problem(keys, f"{cause}; {cure}") for keys, cause, cure in doubts)
+    return list(dict.fromkeys([*source.warnings, *lines]))
+
+
+def _of_sections(config: Config) -> Iterator[Doubt]:
+    for keys, section in sections_of(config):
+        if isinstance(section, Section):
+            for doubt in section.doubts():
+                yield doubt._replace(keys=(*keys, *doubt.keys))
+
+
+def _of_devices(config: Config) -> Iterator[Doubt]:
+    for link, devices in config.devices_by_link().items():
+        for name, settings in devices.items() if link in config.links else ():
+            keys = ("devices", name)
+            profile = find_profile(settings.profile)(settings, Context())
+            for warning in profile.link_warnings(config.links[link]):
+                cause = f"device {name} on link {link}: {warning}"
+                yield Doubt((*keys, "link"), cause, "make the settings match the instrument's")
+            enabled = {point.name: point.enabled for point in profile.assumed().points}
+            for point, own in settings.points.items():
+                if own.is_generic or (point in enabled and own.enabled is not None):
+                    enabled[point] = own.enabled is not False
+                if own.alarms and not enabled.get(point, own.enabled is not False):
+                    cause = f"point {name}.{point} is disabled, so its limits never raise an alarm"
+                    cure = "give it 'enabled: true', or remove them"
+                    yield Doubt((*keys, "points", point, "alarms"), cause, cure)
+            if not any(enabled.values()):
+                cure = "enable one, or give the device 'enabled: false'"
+                yield Doubt(keys, f"device {name} has no enabled point", cure)
+
+
+def _of_deviations(config: Config) -> Iterator[Doubt]:
+    """Only of units in the config: a profile's are not known until the device is read."""
+    points = {
+        f"{name}.{point}": (name, point, own)
+        for name, device in config.devices.items()
+        for point, own in device.points.items()
+    }
+    for name, (device, point, own) in points.items():
+        for code, limit in own.alarms.items():
+            if not (other := limit.reference):
+                continue
+            theirs = (points.get(f"{device}.{other}") or points.get(other) or points[name])[2]
+            units = [reported_unit(None, p, config.temperature_unit)[0] for p in (own, theirs)]
+            if all(units) and units[0] != units[1]:
+                yield Doubt(
+                    ("devices", device, "points", point, "alarms", code, "from"),
+                    f"point {name} is in {units[0]}, but is compared with {other} in {units[1]}",
+                    "compare points that have the same unit",
+                )
+
+
+def _of_links(config: Config) -> Iterator[Doubt]:
+    by_link = config.devices_by_link()
+    sockets: dict[tuple[str, int], str] = {}
+    for name, link in config.links.items():
+        if name not in by_link:
+            cure = "put a device on it, or remove it"
+            yield Doubt(("links", name), f"link {name} has no enabled device", cure)
+            continue
+        if link.host:
+            host = link.host.lower().removesuffix(".")
+            place = "127.0.0.1" if host == "localhost" else host, link.port
+            if (first := sockets.setdefault(place, name)) != name:
+                cause = (
+                    f"links {first} and {name} both go to {link.endpoint}; "
+                    "if a serial line is behind it, they are two masters on that line"
+                )
+                yield Doubt(("links", name, "host"), cause, "use one link for it")
+        addresses: dict[int, str] = {}
+        for device, settings in by_link[name].items():
+            if (first := addresses.setdefault(settings.address, device)) != device:
+                yield Doubt(
+                    ("devices", device, "address"),
+                    f"devices {first} and {device} both have "
+                    f"address {settings.address} on link {name}",
+                    "correct one address, or put all the points in one device",
+                )
+
+
+CHECKS: tuple[Callable[[Config], Iterable[Doubt]], ...] = (
+    _of_sections,
+    _of_links,
+    _of_devices,
+    _of_deviations,
+)

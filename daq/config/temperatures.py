@@ -1,0 +1,127 @@
+"""The temperatures of a config: which carry their unit, and which follow `temperature_unit`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from functools import cache
+from typing import Any, NamedTuple, get_args
+
+from pydantic import BaseModel
+
+from daq.config.document import Document, KeyPath
+from daq.config.root import Config
+from daq.config.walk import sections_of
+from daq.errors import UsageError
+from daq.profiles.contract import Context
+from daq.profiles.output_config import OutputSettings
+from daq.profiles.registry import find_profile
+from daq.temperatures import (
+    Absolute,
+    AbsoluteOrName,
+    Difference,
+    converting_to,
+    scale_of_point,
+    temperature,
+    temperature_symbol,
+    with_unit,
+)
+
+
+class ConfigTemperature(NamedTuple):
+    keys: KeyPath  # such as devices, oven, points, pv, alarms, hot, above
+    value: float  # in the reported unit
+    is_bare: bool  # written with no unit, so its meaning changes with `temperature_unit`
+    point: tuple[str, str] | None  # the device and point that it belongs to
+
+
+def temperatures_of(
+    config: Config, units: Mapping[tuple[str, str], str | None] | None = None
+) -> list[ConfigTemperature]:
+    """Every number that is written in the config and is in `temperature_unit`.
+
+    `units` may give the unit that a (device, point) was found to have. Without, a profile's point
+    counts unless its profile assumes a unit that is no temperature.
+    """
+
+    @cache
+    def assumed(device: str) -> dict[str, str | None]:
+        settings = config.devices[device]
+        setup = find_profile(settings.profile)(settings, Context()).assumed()
+        return {each.name: each.unit for each in setup.writes} | {
+            each.name: each.unit for each in setup.points
+        }
+
+    def follows(device: str, name: str) -> bool:
+        point = config.devices[device].points.get(name)
+        if point is None or point.difference or not point.convert:
+            return False
+        unit = (units or {}).get((device, name)) or point.unit
+        if not unit and not point.is_generic:
+            unit = assumed(device).get(name)
+            return not unit or bool(temperature_symbol(unit))
+        return bool(temperature_symbol(unit))
+
+    found = []
+    for keys, value in _numbers(config):
+        point = (keys[1], keys[3]) if keys[0] == "devices" and len(keys) > 4 else None
+        if point is None or follows(*point):
+            found.append(ConfigTemperature(keys, value, keys not in config.source.with_unit, point))
+    return found
+
+
+def _numbers(config: Config) -> Iterator[tuple[KeyPath, float]]:
+    for keys, section in sections_of(config):
+        for name, key in _temperature_fields(type(section)):
+            if name in section.model_fields_set:
+                yield from _leaves((*keys, key), getattr(section, name))
+
+
+@cache
+def _temperature_fields(section: type[BaseModel]) -> list[tuple[str, str]]:
+    def is_marked(part: Any) -> bool:
+        return part in (Absolute, AbsoluteOrName, Difference) or any(map(is_marked, get_args(part)))
+
+    return [
+        (name, info.alias or name)
+        for name, info in section.model_fields.items()
+        if any(map(is_marked, (info.annotation, *info.metadata)))
+        or (section, name) == (OutputSettings, "default")
+    ]
+
+
+def _leaves(keys: KeyPath, value: Any) -> Iterator[tuple[KeyPath, float]]:
+    if isinstance(value, list | tuple):
+        for index, item in enumerate(value):
+            yield from _leaves((*keys, str(index)), item)
+    elif isinstance(value, str | int | float) and not isinstance(value, bool):
+        try:
+            yield keys, float(value)
+        except ValueError:
+            return  # the name of a point, or a text to write
+
+
+def written_with_unit(value: Any, keys: KeyPath = ()) -> Iterator[KeyPath]:
+    if isinstance(value, dict | list):
+        for key, item in value.items() if isinstance(value, dict) else enumerate(value):
+            if isinstance(item, dict | list) or with_unit(item):
+                yield from written_with_unit(item, (*keys, str(key)))
+    else:
+        yield keys
+
+
+def convert_defaults(document: Document, data: dict[str, Any]) -> None:
+    """An output's default is in the unit of its point, which is in another section."""
+    for keys in document.with_unit:
+        match keys:
+            case "devices", name, "outputs", output, "default":
+                device = data["devices"][name]
+                points = device.get("points")
+                point = points.get(output) if isinstance(points, dict) else None
+                if not isinstance(point, dict) or str(point.get("type")).lower() == "text":
+                    continue
+                settings = device["outputs"][output]
+                try:
+                    with converting_to(scale_of_point(point)):
+                        settings["default"] = temperature(settings["default"])
+                except ValueError as error:
+                    raise UsageError(document.problem(keys, str(error))) from None
