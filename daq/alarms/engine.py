@@ -7,9 +7,9 @@ from typing import Any
 
 from daq.alarms.config import LimitSettings
 from daq.alarms.device import DeviceWatch
-from daq.alarms.ledger import Alarm, Key, Ledger, Source, worst_first
+from daq.alarms.ledger import SERVICE, SERVICE_NAME, Alarm, Change, Key, Ledger, Source, worst_first
 from daq.alarms.limits import Limit, Reference
-from daq.model import Condition, Event, Scan
+from daq.model import Condition, Event, Scan, Severity, Value
 
 Limits = Mapping[str, Mapping[str, Mapping[str, LimitSettings]]]  # by device, point and code
 _OFFLINE: Key = (None, "offline")
@@ -36,7 +36,7 @@ class AlarmEngine:
     def configure(self, limits: Limits, time: int) -> list[Event]:
         """Sets the devices and their limits: before the first scan, and at each reload."""
         events = []
-        for alarm in self._ledger.alarms():
+        for alarm in self._device_alarms():
             if alarm.device not in limits:
                 events += self._ledger.retire(alarm, alarm.sources, time, _UNCONFIGURED)
             elif "limit" in alarm.sources:
@@ -63,6 +63,9 @@ class AlarmEngine:
             for device in limits
         }
         return events
+
+    def _device_alarms(self) -> list[Alarm]:
+        return [alarm for alarm in self._ledger.alarms() if alarm.device != SERVICE]
 
     def _limit(self, device: str, key: Key, settings: LimitSettings) -> Limit:
         old = self._watches[device].limits.get(key) if device in self._watches else None
@@ -107,7 +110,7 @@ class AlarmEngine:
 
     def _retire_lost_deviations(self, time: int) -> list[Event]:
         events = []
-        for alarm in self._ledger.alarms():
+        for alarm in self._device_alarms():
             limit = self._watches[alarm.device].limits.get(alarm.key)
             if limit and limit.has_lost_reference:
                 why = f"{limit.settings.reference} is no longer reported"
@@ -131,17 +134,39 @@ class AlarmEngine:
         watch = self._watches.get(device)
         return watch.observe(scan, conditions, time, monotonic) if watch else []
 
+    def raise_own(
+        self, code: str, message: str, severity: Severity, value: Value, time: int, monotonic: float
+    ) -> list[Event]:
+        """An alarm about the service. One that is active already only takes the new words."""
+        change = Change((None, code), "condition", True, value, message, severity)
+        alarm = self._ledger.get(SERVICE, change.key)
+        if alarm and alarm.active and alarm.severity == severity:
+            self._ledger.reword(alarm, message, value)
+            return []
+        # Another severity is news, so it is raised afresh and has to be acknowledged again.
+        events = self.clear_own(code, time, f"it is now {severity}")
+        return events + self._ledger.apply(SERVICE, [change], time, monotonic)
+
+    def clear_own(self, code: str, time: int, note: str = "") -> list[Event]:
+        alarm = self._ledger.get(SERVICE, (None, code))
+        return self._ledger.release(alarm, time, note) if alarm and alarm.active else []
+
+    def own(self, code: str) -> dict[str, Any] | None:
+        """The listed alarm about the service that has this code."""
+        alarm = self._ledger.get(SERVICE, (None, code))
+        return alarm.as_json() if alarm else None
+
     def acknowledge(
-        self, device: str, point: str | None, code: str, by: str, time: int
+        self, device: str | None, point: str | None, code: str, by: str, time: int
     ) -> list[Event]:
         """Raises DaqError unless the alarm is listed and unacknowledged."""
-        return self._ledger.acknowledge(device, (point, code), by, time)
+        return self._ledger.acknowledge(device or SERVICE, (point, code), by, time)
 
     def shelve(
-        self, device: str, point: str | None, code: str, seconds: float, by: str, time: int
+        self, device: str | None, point: str | None, code: str, seconds: float, by: str, time: int
     ) -> list[Event]:
         """0 seconds unshelves. Raises DaqError unless the alarm is listed."""
-        return self._ledger.shelve(device, (point, code), seconds, by, time)
+        return self._ledger.shelve(device or SERVICE, (point, code), seconds, by, time)
 
     def tick(self, time: int, monotonic: float) -> list[Event]:
         """Ends shelving and chatter. Call it about once a second."""
@@ -178,14 +203,20 @@ def select(listing: Sequence[dict[str, Any]], pattern: str) -> list[dict[str, An
     for fold in folds:
         wanted = fold(pattern.strip())
         if rows := [row for row in listing if wanted in map(fold, _patterns(row))]:
-            longest = max(len(row["device"]) for row in rows)
-            return [row for row in rows if len(row["device"]) == longest]
+            longest = max(len(_owner(row)) for row in rows)
+            return [row for row in rows if len(_owner(row)) == longest]
     return []
 
 
+def _owner(row: Mapping[str, Any]) -> str:
+    return str(row["device"] or SERVICE_NAME)
+
+
 def _patterns(row: Mapping[str, Any]) -> list[str]:
-    device, point, code = row["device"], row["point"], row["code"]
+    device, point, code = _owner(row), row["point"], row["code"]
     patterns = [device, f"{device}.{code}"]
+    if row["device"] is None:
+        patterns.append(code)
     if point is not None:
         patterns += [f"{device}.{point}", f"{device}.{point}.{code}"]
     return patterns

@@ -11,6 +11,8 @@ from daq.errors import DaqError
 from daq.model import Event, Severity, Value, iso_time
 
 PREFIX = "alarm/"
+SERVICE = ""  # in place of a device, for an alarm about daq itself. It is shown as null
+SERVICE_NAME = "daq"  # what a person calls it
 MAX_SHELVING_DAYS = 7
 MAX_OPERATOR_LENGTH = 100
 CHATTER_RAISES = 3
@@ -77,7 +79,7 @@ class Alarm:
 
     def as_json(self) -> dict[str, Any]:
         return {
-            "device": self.device,
+            "device": self.device or None,
             "point": self.point,
             "code": self.code,
             "severity": self.severity,
@@ -94,17 +96,19 @@ class Alarm:
 
     def event(self, state: str, time: int, value: Value = None, note: str = "") -> Event:
         message = f"{self.message} ({note})" if note else self.message
+        device = self.device or None
         return Event(
-            time, "alarm", self.code, message, self.device, self.point, state, self.severity, value
+            time, "alarm", self.code, message, device, self.point, state, self.severity, value
         )
 
     def notice(self, code: str, time: int, text: str, severity: Severity = "info") -> Event:
         message = f"Alarm {self.name} {text}"
-        return Event(time, "system", code, message, self.device, self.point, severity=severity)
+        device = self.device or None
+        return Event(time, "system", code, message, device, self.point, severity=severity)
 
 
-def alarm_name(device: str, key: Key) -> str:
-    return ".".join(part for part in (device, *key) if part is not None)
+def alarm_name(device: str | None, key: Key) -> str:
+    return ".".join(part for part in (device or SERVICE_NAME, *key) if part is not None)
 
 
 def listed_name(row: Mapping[str, Any]) -> str:
@@ -214,6 +218,15 @@ class Ledger:
         if (covers := sorted(points)) != alarm.covers:
             alarm.covers = covers
             self._save(alarm)
+
+    def reword(self, alarm: Alarm, message: str, value: Value) -> None:
+        if (message, value) != (alarm.message, alarm.value):
+            alarm.message, alarm.value = message, value
+            self._save(alarm)
+
+    def release(self, alarm: Alarm, time: int, note: str) -> list[Event]:
+        alarm.sources = dict.fromkeys(alarm.sources, False)
+        return self._settle(alarm, time, note=note)
 
     def set_latch(self, alarm: Alarm, latch: bool, time: int) -> list[Event]:
         if latch == alarm.latch:

@@ -6,6 +6,8 @@ import time
 from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
+import structlog
+
 from daq import clock
 from daq.alarms.engine import AlarmEngine
 from daq.config import Config
@@ -13,6 +15,8 @@ from daq.errors import DaqError
 from daq.model import Condition, Event, Latest, Layout, Quality, Scan, Severity, Value
 from daq.profiles.contract import Notice
 from daq.store.store import Store
+
+log = structlog.get_logger()
 
 AT_THE_PANEL = "somebody at the instrument"
 
@@ -45,6 +49,28 @@ class Recorder:
         self.record(
             [Event(clock.now_ms(), "system", code, message, severity=severity, value=value)]
         )
+
+    def raise_alarm(
+        self, code: str, message: str, severity: Severity = "warning", value: Value = None
+    ) -> None:
+        """An alarm about the service itself. It stays, across restarts too, until `clear_alarm`.
+
+        Raising it again changes only its words, and keeps its acknowledgement.
+        """
+        now = clock.now_ms()
+        if events := self.alarms.raise_own(code, message, severity, value, now, time.monotonic()):
+            log.warning(message, alarm=code)
+        self.record(events)
+
+    def clear_alarm(self, code: str, note: str = "") -> None:
+        self.record(self.alarms.clear_own(code, clock.now_ms(), note))
+
+    def is_raised(self, code: str) -> bool:
+        return bool((alarm := self.alarms.own(code)) and alarm["active"])
+
+    def is_acknowledged(self, code: str) -> bool:
+        """Whether that alarm about the service is raised, and somebody has acknowledged it."""
+        return bool((alarm := self.alarms.own(code)) and alarm["active"] and alarm["acknowledged"])
 
     def declared(
         self, device: str, points: Collection[str], conditions: Collection[tuple[str | None, str]]

@@ -152,6 +152,7 @@ def _alarms_asked(given: Any) -> dict[tuple[str | None, ...], str | None]:
 def _names_an_alarm(given: Any) -> bool:
     return (
         isinstance(given, dict)
-        and all(isinstance(given.get(key), str) for key in ("device", "code"))
+        and isinstance(given.get("code"), str)
+        and isinstance(given.get("device", 0), str | None)  # null for an alarm about daq itself
         and all(isinstance(given.get(key), str | None) for key in ("point", "since"))
     )
