@@ -65,7 +65,6 @@ def check(path: ConfigPath, strict: Strict = False) -> None:
 
 def _plan(config: Config, rehearsals: Mapping[str, Rehearsal]) -> Rows:
     from daq.commissioning.rehearsal import describe
-    from daq.pollers.station import REFRESH_INTERVAL
 
     for name, settings in config.devices.items():
         head = (name, settings.link, settings.address, settings.profile)
@@ -79,7 +78,7 @@ def _plan(config: Config, rehearsals: Mapping[str, Rehearsal]) -> Rows:
                 yield *head, priority, every, points, describe(requests)
         for requests, interval in (
             (rehearsal.housekeeping, config.intervals.low),
-            (rehearsal.refresh, REFRESH_INTERVAL),
+            (rehearsal.refresh, rehearsal.refresh_interval),
         ):
             if requests:
                 yield *head, "upkeep", f"{interval:g} s", None, describe(requests)

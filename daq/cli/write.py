@@ -106,7 +106,7 @@ def _ask(path: Path, command: str, **arguments: Any) -> Any:
 
 
 def _report(subject: str, reply: dict[str, Any], as_json: bool = False) -> None:
-    is_done = reply["outcome"] in ("written", "dry_run")
+    is_done = reply["outcome"] in ("written", "pending", "dry_run")
     if as_json:
         print_json([reply])
     else:

@@ -53,7 +53,7 @@ def forecast(
     for device, alike in Counter(devices).items():
         for due, rate in _tick_rates(device, asked).items():
             scanning += alike * rate * sum(sum(cost(b.requests)) for b in device.bursts(due))
-        upkeep += alike * sum(cost(device.refresh)) / station.REFRESH_INTERVAL
+        upkeep += alike * sum(cost(device.refresh)) / device.refresh_interval
         upkeep += alike * sum(cost(device.housekeeping)) / asked.low
         everything = [*device.refresh, *device.housekeeping]
         for priority, writes in device.outputs.items():
@@ -123,7 +123,7 @@ class _Line:
             self._at(origin, partial(self._start_scans, unit))
             # Spread as they are after some hours, so that a short play has its fair share of them.
             for requests, rank, every in (
-                (unit.rehearsal.refresh, Rank.UPKEEP, station.REFRESH_INTERVAL),
+                (unit.rehearsal.refresh, Rank.UPKEEP, unit.rehearsal.refresh_interval),
                 (unit.rehearsal.housekeeping, Rank.LOW, asked.low),
                 *((w, station.RANKS[p], asked.of(p)) for p, w in unit.rehearsal.outputs.items()),
             ):

@@ -28,8 +28,10 @@ class Burst(NamedTuple):
 class Rehearsal:
     """Its points are those of the profile's `assumed` setup."""
 
-    def __init__(self, device: Device) -> None:
+    def __init__(self, device: Device, only_master: bool = False) -> None:
         self.device = device
+        device.context.only_master = only_master
+        self.refresh_interval = device.profile.refresh_interval
         _requests_of(device.profile.learn())  # what `refresh` reads depends on it
         self.refresh = _requests_of(device.profile.refresh())
         self.housekeeping = _requests_of(device.profile.chore())
@@ -39,7 +41,8 @@ class Rehearsal:
                 # Only the size matters. A profile's write is taken to be of one register.
                 width = device.settings.points[name].width
                 write = write_registers(0, bytes(2 * width)) if width > 1 else write_register(0, 0)
-                self.outputs.setdefault(output.priority, []).append(write)
+                identifying = _requests_of(device.profile.require_identity())
+                self.outputs.setdefault(output.priority, []).extend([*identifying, write])
         self._bursts: dict[tuple[Priority, ...], list[Burst]] = {}
 
     def due_sets(self) -> list[tuple[Priority, ...]]:
@@ -59,12 +62,13 @@ class Rehearsal:
 
 def rehearse(config: Config) -> dict[str, Rehearsal]:
     """For each enabled device. Those that differ only in where they are share one."""
-    by_settings: dict[str, Rehearsal] = {}
+    by_settings: dict[tuple[str, bool], Rehearsal] = {}
 
     def shared(name: str, settings: DeviceSettings) -> Rehearsal:
-        key = settings.model_dump_json(exclude={"link", "address"}, warnings=False)
+        alone = getattr(config.links.get(settings.link), "only_master", False)
+        key = settings.model_dump_json(exclude={"link", "address"}, warnings=False), alone
         if key not in by_settings:
-            by_settings[key] = Rehearsal(Device(name, settings, config.temperature_unit))
+            by_settings[key] = Rehearsal(Device(name, settings, config.temperature_unit), alone)
         return by_settings[key]
 
     return {name: shared(name, own) for name, own in config.devices.items() if own.enabled}

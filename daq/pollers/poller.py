@@ -62,6 +62,8 @@ class Poller:
         }
         self.meter = LoadMeter(link.name, self.stations.values(), time.monotonic())
         self.progress_due = math.inf  # if the task has not moved by then, it is stuck
+        for device in devices:
+            device.context.only_master = getattr(link.settings, "only_master", False)
         self._scanned = list(self.stations.values()) if scanning else []
         self._listener = listener
         self._jobs: list[Job] = []
@@ -235,6 +237,8 @@ class Poller:
         except ModbusError as error:
             result = error
         now = time.monotonic()
+        if not self.link.settings.close_after_scan:
+            device.context.reconnections = self.link.session - 1
         station.held_until = now + device.settings.request_delay
 
         if isinstance(result, Refused):
@@ -259,6 +263,7 @@ class Poller:
         self._advance(job, station, result)
 
     def _unanswered(self, station: Station, error: NoReply, now: float, cost: float) -> None:
+        station.device.context.silences += 1
         self.meter.wasted_time += cost
         station.probe_cost = cost
         if isinstance(error, LinkDown):

@@ -27,7 +27,6 @@ from daq.profiles.contract import Notice, Relearn, Unusable
 
 log = structlog.get_logger()
 
-REFRESH_INTERVAL = 40.0  # leaves time to learn a change within a minute
 MAX_RELEARNS = 5  # with no scan between them
 RANKS: dict[Priority, Rank] = {"high": Rank.HIGH, "medium": Rank.MEDIUM, "low": Rank.LOW}
 
@@ -203,11 +202,11 @@ class Station:
 
         grids = [self.grids[priority] for priority in self.device.priorities]
         delay = self._phase * min([1.0, *(grid.interval for grid in grids)])
-        origin = on_beat(time.monotonic() + delay)
+        origin = on_beat(time.monotonic() + delay + catalog.setup.settling)
         for grid in grids:
             grid.start(origin)
         if self.device.overrides("refresh"):
-            self._after(REFRESH_INTERVAL * (1 - self._phase / 2), self._refresh)
+            self._after(self.device.profile.refresh_interval * (1 - self._phase / 2), self._refresh)
         if self.device.overrides("chore"):
             self._after(self.grids["low"].interval, self._housekeeping)
         self._rewind()
@@ -217,7 +216,7 @@ class Station:
             self.failed(job, Relearn() if isinstance(error, ModbusError) else error)
 
         def done(job: Job, _: None) -> None:
-            self._after(REFRESH_INTERVAL, self._refresh)
+            self._after(self.device.profile.refresh_interval, self._refresh)
 
         self._submit(self.device.profile.refresh(), Rank.UPKEEP, done, failed)
 

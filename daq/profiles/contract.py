@@ -6,16 +6,20 @@ the scheduler sends them one by one between other devices' requests. The order o
 1. `login`, before the first request on each new connection, and before each `learn`.
 2. `learn`: at the start, when the device is back from being offline or unusable, and after
    `Relearn`. No value is reported until it has returned.
-3. For each scan: the due points' fields are read (`refused` hears of exceptions), then `inspect`
-   sees them, then each point's `decode` and each alarm's `test` runs.
-4. Between scans: `chore` at low priority, and `refresh` more often than once a minute.
+3. For each scan: `before_scan`, then the due points' fields are read (`refused` hears of
+   exceptions), then `inspect` sees them, then each point's `decode` and each alarm's `test` runs.
+4. Between scans: `chore` at low priority, and `refresh` at the `refresh_interval`.
+
+`require_identity` comes before every write. daq calls it for the writes that it is asked for, and a
+profile calls it before a write of its own, such as a login.
 """
 
 from __future__ import annotations
 
+import time
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, Literal, NamedTuple
 
 from daq.errors import DaqError
 from daq.modbus.config import LinkSettings
@@ -48,6 +52,26 @@ class Unusable(Exception):
         self.code, self.quality, self.retry_after = code, quality, retry_after
 
 
+class WrongInstrument(Unusable):
+    """The unit at this address has not shown that it is of the profile's kind."""
+
+    def __init__(self, kind: str, cure: str = "") -> None:
+        super().__init__(
+            "wrong_instrument",
+            f"the device at this address does not answer like {kind}, so nothing is written to "
+            f"it; check its 'address' and 'profile'{cure}",
+            retry_after=10.0,
+        )
+
+
+class Caveat(NamedTuple):
+    """What a write's acknowledgement and read-back leave unsaid."""
+
+    outcome: Literal["written", "pending", "mismatch"]
+    text: str  # `{}` stands for `in_force`, in the reported unit
+    in_force: Value = None
+
+
 @dataclass(frozen=True)
 class Write:
     """Something that can be written, once the config makes the point of this name writable.
@@ -56,6 +80,7 @@ class Write:
     the reason, for what does not fit. `verify` takes the same value after the write, reads back,
     and returns whether the instrument holds it, and what it holds. `check` takes it just before the
     write, reads, and raises ValueError, with the reason, if the instrument's state forbids it.
+    `caveat` takes it after a write that went well, and tells if the value is not in force.
     """
 
     name: str
@@ -64,6 +89,9 @@ class Write:
     unit: str | None = None
     is_text: bool = False
     check: Callable[[Any], Conversation[None]] | None = None
+    caveat: Callable[[Any], Conversation[Caveat | None]] | None = None
+    # A field that must stand still for a second before the write, and the reason if it does not.
+    at_rest: tuple[Field, str] | None = None
 
 
 class Backup(NamedTuple):
@@ -91,12 +119,14 @@ class Setup:
     # Of the whole device, each with the point that its events name. They are read at the priority
     # of the status, and also tested in any other scan that reads their fields.
     alarms: tuple[tuple[str | None, Alarm], ...] = ()
-    every_scan: tuple[Field, ...] = ()  # for `inspect`; if one is not read, no value is reported
+    # For `inspect`. They are read last, in this order; if one is not read, no value is reported.
+    every_scan: tuple[Field, ...] = ()
     with_status: tuple[Field, ...] = ()  # for `inspect`, at the priority of the status
     writes: tuple[Write, ...] = ()
     # Each is a point (None for the device) and what is wrong with its configuration, naming the
     # register. They are raised as `bad_configuration`; the point's `decode` gives the bad quality.
     problems: tuple[tuple[str | None, str], ...] = ()
+    settling: float = 0.0  # seconds until the instrument's values follow what was learned
 
 
 class Notice(NamedTuple):
@@ -125,15 +155,21 @@ class Context:
     # JSON that outlasts restarts. It is stored in one transaction with the notices.
     memory: dict[str, Any] = field(default_factory=dict)
     notices: list[Notice] = field(default_factory=list)  # append to report an event
+    only_master: bool = False  # the user declares that nothing else talks on this link
+    # Signs of a restart: requests that got no reply, and connections made after one was lost.
+    silences: int = 0
+    reconnections: int = 0
+    clock: Callable[[], float] = time.monotonic
 
 
 class Profile:
     """One kind of instrument; an instance is one device. A subclass overrides what it needs."""
 
+    called: ClassVar[str] = "the profile's instrument"  # in messages
     settings_model: ClassVar[type[DeviceSettings]] = DeviceSettings
     point_names: ClassVar[Collection[str]] = ()  # every point that it can have
     write_names: ClassVar[Collection[str]] = ()  # every write that it can have
-    # Writes that must work while it cannot be learned. Their `check` identifies the instrument.
+    # Writes that must work while it cannot be learned.
     unlearned_writes: ClassVar[Collection[str]] = ()
     faults: ClassVar[tuple[str, ...]] = ()  # the codes of its Unusable errors
     timeout: ClassVar[float] = 0.25
@@ -147,6 +183,10 @@ class Profile:
     def __init__(self, settings: DeviceSettings, context: Context) -> None:
         self.settings = settings
         self.context = context
+
+    @property
+    def refresh_interval(self) -> float:
+        return 40.0  # leaves time to learn a change within a minute
 
     def assumed(self) -> Setup:
         """A typical setup: for `daq check`, and to name the points before `learn` has returned."""
@@ -171,6 +211,10 @@ class Profile:
     def refused(self, request: Request, refusal: Refused) -> None:
         """May raise Relearn or Unusable. If not, the points concerned are `rejected`."""
 
+    def before_scan(self) -> Conversation[None]:
+        """Reads what the scan's own requests would wipe."""
+        yield from ()
+
     def inspect(self, raws: Mapping[Field, Any]) -> Conversation[None]:
         """Sees the fields that a scan could read. May report notices, or raise as `refused` may."""
         yield from ()
@@ -181,6 +225,24 @@ class Profile:
     @classmethod
     def identify(cls) -> Conversation[Identity | None]:
         """Whether the unit is this instrument. It only reads, and has not logged in."""
+        yield from ()
+        return None
+
+    @classmethod
+    def can_identify(cls) -> bool:
+        return any("identify" in vars(kind) for kind in cls.__mro__ if kind is not Profile)
+
+    def require_identity(self) -> Conversation[None]:
+        """Raises WrongInstrument. A profile that has no `identify` takes any unit."""
+        if self.can_identify() and (yield from self.identify()) is None:
+            raise WrongInstrument(self.called)
+
+    def check_generic(self, span: Span) -> Conversation[None]:
+        """A `Write.check`, for a point that the config defines at these addresses."""
+        yield from ()
+
+    def generic_caveat(self, span: Span) -> Conversation[Caveat | None]:
+        """A `Write.caveat`, likewise. It has no `in_force`, since the point's unit is unknown."""
         yield from ()
         return None
 

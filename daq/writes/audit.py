@@ -17,7 +17,7 @@ from daq.store.store import Store
 
 log = structlog.get_logger()
 
-Outcome = Literal["written", "dry_run", "refused", "failed", "mismatch", "unknown"]
+Outcome = Literal["written", "pending", "dry_run", "refused", "failed", "mismatch", "unknown"]
 COMMIT_PATIENCE = 3.0
 MAX_IDS = 4096
 MAX_SUBJECT_LENGTH = 1000

@@ -9,9 +9,9 @@ from daq.commissioning.rehearsal import rehearse
 from daq.commissioning.review import forecasts, warnings
 from daq.config import load_config
 from daq.modbus.link import Link
-from daq.pollers import station
 from daq.pollers.device import Device
 from daq.pollers.poller import Poller
+from daq.profiles.contract import Profile
 from daq.sim import PtyServer, create
 from tests.support.command import daq, write_config
 
@@ -153,7 +153,7 @@ class WireClock(Deaf):
 async def test_the_forecast_is_within_15_percent_of_the_paced_simulator(
     tmp_path, monkeypatch, kinds, refresh
 ):
-    monkeypatch.setattr(station, "REFRESH_INTERVAL", refresh)
+    monkeypatch.setattr(Profile, "refresh_interval", refresh)
     instruments = [create(kind, number) for number, kind in enumerate(kinds, start=1)]
     async with PtyServer(instruments, baud=19200) as line:
         own = {"priority": "high", "timeout": 5}
