@@ -48,6 +48,7 @@ class PointInfo(NamedTuple):
     states: tuple[tuple[int, str], ...] = ()  # the numbers that have names
     # Rows of a reading and what is added to it, in `unit`. The values have had it applied.
     correction: tuple[tuple[float, float], ...] = ()
+    interval: int = 0  # milliseconds between its scans; 0 in a history that did not record it
 
     def state_name(self, value: Value) -> str | None:
         """The name that a value of this point has, if it has one."""

@@ -3,10 +3,18 @@
 from __future__ import annotations
 
 import hashlib
+from datetime import tzinfo
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, PlainValidator, PrivateAttr, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PlainValidator,
+    PrivateAttr,
+    model_validator,
+)
 from pydantic_settings import BaseSettings, PydanticBaseSettingsSource, SettingsConfigDict
 
 from daq.config.document import Document
@@ -20,6 +28,8 @@ from daq.config_types import (
     checked_keys,
     suggest,
 )
+from daq.errors import UsageError
+from daq.history.config import GroupSettings
 from daq.modbus.config import LinkSettings
 from daq.points.scaling import UNIT_SYMBOLS, TemperatureUnit
 from daq.pollers.config import Intervals
@@ -28,6 +38,7 @@ from daq.profiles.registry import find_profile
 from daq.sinks.config import SINK_TYPES, SinkSettings
 from daq.store.config import HistorySettings
 from daq.temperatures import Scale
+from daq.timezones import find_zone, zone_or_local
 from daq.web.config import WebSettings
 
 DEFAULT_DATA_DIR = "data"
@@ -78,6 +89,7 @@ class Config(BaseSettings):
     data_dir: FilePath = Field(default=Path(DEFAULT_DATA_DIR), validate_default=True)
     env_file: FilePath | None = None
     temperature_unit: Annotated[TemperatureUnit, BeforeValidator(_temperature_unit)] = "C"
+    timezone: Annotated[str, AfterValidator(lambda name: find_zone(name).key)] | None = None
     log_level: Annotated[Literal["debug", "info", "warning", "error"], Lower] = "info"
     intervals: Intervals = Field(default_factory=Intervals)
     history: HistorySettings = Field(default_factory=HistorySettings)
@@ -89,6 +101,7 @@ class Config(BaseSettings):
     sinks: Annotated[dict[Name, Annotated[SinkSettings, PlainValidator(_sink)]], MayBeEmpty] = (
         Field(default_factory=dict)
     )
+    groups: Annotated[dict[Name, GroupSettings], MayBeEmpty] = Field(default_factory=dict)
     web: WebSettings | None = None
 
     _source: Document = PrivateAttr(default_factory=lambda: Document(Path("config")))
@@ -133,3 +146,14 @@ class Config(BaseSettings):
         fitting = [name for name in self.devices if dotted.startswith(f"{name}.")]
         device = max(fitting, key=len, default=None)
         return None if device is None else (device, dotted[len(device) + 1 :])
+
+    @property
+    def zone(self) -> tzinfo:
+        """For tables, reports and schedules."""
+        return zone_or_local(self.timezone)
+
+    def group_points(self, group: str) -> list[tuple[str, str]]:
+        """Each device and point, in the group's order. Raises UsageError for an unknown group."""
+        if group not in self.groups:
+            raise UsageError(f"no group is named '{group}'; {suggest(group, self.groups)}")
+        return [split for name in self.groups[group].points if (split := self.split_name(name))]

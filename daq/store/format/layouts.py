@@ -10,6 +10,8 @@ from typing import Any, NamedTuple
 from daq.model import Layout, PointInfo
 from daq.store.format.database import DamagedRecord
 
+_POINT_EXTRAS = ("states", "correction", "interval")
+
 
 class StoredLayout(NamedTuple):
     id: int
@@ -23,7 +25,7 @@ def _id_of(data: bytes) -> int:
 
 def _as_json(layout: Layout) -> list[Any]:
     points = [
-        [p.name, p.label, p.unit, p.is_text, p.bits, *_extras(p, "states", "correction")]
+        [p.name, p.label, p.unit, p.is_text, p.bits, *_extras(p, *_POINT_EXTRAS)]
         for p in layout.points
     ]
     return [layout.device, points, *_extras(layout, "label")]
@@ -43,7 +45,8 @@ def _point_from_json(stored: list[Any]) -> PointInfo:
     name, label, unit, is_text, bits, *rest = stored
     extras = rest[0] if rest else {}
     states, correction = extras.get("states", ()), extras.get("correction", ())
-    return PointInfo(name, label, unit, is_text, _pairs(bits), _pairs(states), _pairs(correction))
+    tables = _pairs(bits), _pairs(states), _pairs(correction)
+    return PointInfo(name, label, unit, is_text, *tables, extras.get("interval", 0))
 
 
 def _pairs(rows: list[Any]) -> tuple[tuple[Any, Any], ...]:
