@@ -13,6 +13,7 @@ from daq.points.generic import field_of
 from daq.points.planner import overlap
 from daq.pollers.device import limits_of
 from daq.profiles.config import DeviceSettings
+from daq.profiles.contract import Context
 from daq.profiles.registry import find_profile, point_names
 from daq.writes import output_checks
 
@@ -57,6 +58,32 @@ def _profile_problems(device: DeviceSettings, name: str, point: PointSettings) -
         yield ("writable",), f"{device.profile} cannot write this point"
     elif point.alarms and name not in profile.point_names:
         yield ("alarms",), "this point is only written, never read"
+    elif given := [key for key in ("valid", "correction", "states") if getattr(point, key)]:
+        yield from _adjustment_problems(device, name, given)
+
+
+def _adjustment_problems(device: DeviceSettings, name: str, given: list[str]) -> Problems:
+    profile = find_profile(device.profile)
+    own = next((p for p in profile(device, Context()).assumed().points if p.name == name), None)
+    if name not in profile.point_names:
+        yield (given[0],), "this point is only written, never read"
+    elif own and (own.is_text or own.bits):
+        yield (given[0],), f"does not apply to {'text' if own.is_text else 'a status word'}"
+    elif own and own.states and "correction" in given:
+        yield ("correction",), "does not apply to a point whose numbers are states"
+
+
+def _scale_point_problems(device: DeviceSettings, name: str, point: PointSettings) -> Problems:
+    if (other := point.scale_point) is None:
+        return
+    key = ("exponent_from" if point.exponent_from else "decimals_from",)
+    own = [each for each, settings in device.points.items() if settings.is_generic and each != name]
+    if other not in own:
+        yield key, f"needs another point of this device with a 'register'; {suggest(other, own)}"
+    elif (source := device.points[other]).scale_point or source.correction or source.bits:
+        yield key, f"'{other}' should be a plain number, with no bits, correction or moving scale"
+    elif source.data_type == "text":
+        yield key, f"'{other}' is text, and should be a whole number"
 
 
 def _generic_problems(device: DeviceSettings, name: str, point: PointSettings) -> Problems:
@@ -66,6 +93,9 @@ def _generic_problems(device: DeviceSettings, name: str, point: PointSettings) -
         yield key, f"{device.profile} has a point of this name; give yours another"
     if span.size > (most := limits_of(device, profile).max_size(span.table)):
         yield (), f"takes {span.size} registers, but a request holds {most}; a value is never split"
+    if point.enron and device.profile != "generic":
+        yield ("enron",), f"{device.profile} has no registers of 32 bits"
+    yield from _scale_point_problems(device, name, point)
     if any(overlap(span, illegal) for illegal in profile.illegal):
         yield key, f"{device.profile} refuses {span}"
     if any(overlap(span, secret) for secret in profile.secret):

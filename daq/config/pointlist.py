@@ -19,8 +19,8 @@ from daq.profiles.registry import find_profile
 
 HEADER_WITHIN = 50  # rows
 _REMARKS = ("comment", "comments", "description", "note", "notes", "remark", "remarks")
-_INTEGERS = ("register", "ref", "length", "bit", "bit_count", "decimals")
-_TEXTS = ("name", "label", "unit", "message")
+_INTEGERS = ("register", "ref", "length", "bit", "bit_count", "decimals", "chars_per_register")
+_TEXTS = ("name", "label", "unit", "message", "exponent_from", "decimals_from")
 _TRUTHS = dict.fromkeys(("wahr", "vrai", "verdadero", "vero", "waar"), "true")
 _TRUTHS |= dict.fromkeys(("falsch", "faux", "falso", "onwaar"), "false")
 
@@ -137,7 +137,7 @@ def _keys(heading: str) -> KeyPath:
     """`Bit count` is `bit_count`, and `span.low` is `low` under `span`."""
     parts = heading.strip().split(".")
     key = ".".join(re.sub(r"[\s-]+", "_", part.strip().lower()) for part in parts)
-    return tuple(re.sub(r"^span_", "span.", key).split("."))
+    return tuple(re.sub(r"^(span|valid)_", r"\1.", key).split("."))
 
 
 def _columns(origin: str, header: list[str]) -> list[KeyPath | None]:
@@ -184,14 +184,32 @@ def _rows(
 
 
 def _is_decimal(keys: KeyPath) -> bool:
-    return keys[0] != "bits" and keys[-1] not in (*_TEXTS, *_INTEGERS)
+    return keys[0] not in ("bits", "states") and keys[-1] not in (*_TEXTS, *_INTEGERS)
 
 
 def _value(keys: KeyPath, text: str, marks: set[str]) -> Any:
     if keys == ("invalid",):
         return [plain_number(from_hex(part), marks) for part in re.split(r"\s*[;|]\s*|, | ", text)]
+    if keys == ("states",):
+        pairs = _pairs(text, "0=Off; 1=Heating")
+        if len(states := {plain_integer(number): name for number, name in pairs}) < len(pairs):
+            raise ValueError("names one number twice")
+        return states
+    if keys == ("correction",):
+        pairs = _pairs(text, "100=0.5; 300=-1.5 (a reading, and what to add)")
+        return [[plain_number(number, marks) for number in pair] for pair in pairs]
     if keys[-1] in _INTEGERS:
         return plain_integer(text)
     if _is_decimal(keys):
         return _TRUTHS.get(text.lower()) or plain_number(text, marks)
     return text
+
+
+def _pairs(text: str, example: str) -> list[list[str]]:
+    # A comma may be a decimal mark or part of a name, so it parts pairs only before another one.
+    parts = re.split(r"[;|]|, (?=[-+]?\d[^ ;|=:]{0,20}(?: ?°?[CFK])? ?[=:])", text)
+    pairs = [re.split(r" ?[=:] ?", part.strip(), maxsplit=1) for part in parts if part.strip()]
+    # Lines of one cell arrive joined by spaces, and must not pass for one long name.
+    if any(len(pair) != 2 or re.search(r"\d ?[=:]", pair[1]) for pair in pairs):
+        raise ValueError(f"should be like {example}")
+    return pairs

@@ -7,7 +7,11 @@ from collections.abc import Generator, Sequence
 from dataclasses import dataclass
 from typing import Final, Literal, NamedTuple, TypeVar
 
-Table = Literal["holding", "input", "coil", "discrete"]
+StandardTable = Literal["holding", "input", "coil", "discrete"]
+# Enron's registers hold 32 bits each. As tables of their own, they share no request with others.
+Table = StandardTable | Literal["holding32", "input32"]
+ENRON_TABLES: Final[dict[Table, Table]] = {"holding": "holding32", "input": "input32"}
+_STANDARD_TABLES = {wide: table for table, wide in ENRON_TABLES.items()}
 BIT_TABLES: Final = ("coil", "discrete")
 READ_FUNCTIONS: Final[dict[Table, int]] = {"coil": 1, "discrete": 2, "holding": 3, "input": 4}
 WRITE_FUNCTIONS: Final = frozenset({5, 6, 15, 16})
@@ -49,6 +53,15 @@ class LinkDown(NoReply):
     """The port or socket could not be opened, or was lost."""
 
 
+def bytes_per_address(table: Table) -> int:
+    """A bit counts as the register that `as_words` widens it to."""
+    return 4 if table in _STANDARD_TABLES else 2
+
+
+def standard_table(table: Table) -> Table:
+    return _STANDARD_TABLES.get(table, table)
+
+
 class Span(NamedTuple):
     """Consecutive addresses in one table."""
 
@@ -60,8 +73,13 @@ class Span(NamedTuple):
     def end(self) -> int:
         return self.address + self.size
 
+    @property
+    def byte_count(self) -> int:
+        return self.size * bytes_per_address(self.table)
+
     def __str__(self) -> str:
-        return f"{self.table} {self.address}" + (f"-{self.end - 1}" if self.size > 1 else "")
+        last = f"-{self.end - 1}" if self.size > 1 else ""
+        return f"{standard_table(self.table)} {self.address}{last}"
 
 
 @dataclass(frozen=True, slots=True, repr=False)
@@ -92,8 +110,8 @@ Conversation = Generator[Request | Commit, bytes, Result]
 
 
 def read_request(span: Span, *, secret: bool = False) -> Request:
-    data_size = (span.size + 7) // 8 if span.table in BIT_TABLES else 2 * span.size
-    pdu = struct.pack(">BHH", READ_FUNCTIONS[span.table], span.address, span.size)
+    data_size = (span.size + 7) // 8 if span.table in BIT_TABLES else span.byte_count
+    pdu = struct.pack(">BHH", READ_FUNCTIONS[standard_table(span.table)], span.address, span.size)
     return Request(pdu, 2 + data_size, secret=secret)
 
 
@@ -104,9 +122,14 @@ def write_register(
 
 
 def write_registers(
-    address: int, data: bytes, *, repeatable: bool = True, secret: bool = False
+    address: int,
+    data: bytes,
+    *,
+    repeatable: bool = True,
+    secret: bool = False,
+    table: Table = "holding",
 ) -> Request:
-    head = struct.pack(">BHHB", 16, address, len(data) // 2, len(data))
+    head = struct.pack(">BHHB", 16, address, len(data) // bytes_per_address(table), len(data))
     return Request(head + data, 5, repeatable, secret)
 
 

@@ -22,7 +22,9 @@ from daq.config_types import (
     Text,
     Upper,
 )
-from daq.modbus.requests import BIT_TABLES, Table
+from daq.modbus.requests import BIT_TABLES, ENRON_TABLES, StandardTable, Table
+from daq.points.adjustment_config import CorrectionRows, States, ValidSettings
+from daq.points.codings import CODINGS
 from daq.temperatures import Temperature, converting_to, scale_of_point
 
 # The key `register` hides a method that every abstract class has and nothing here calls.
@@ -42,10 +44,29 @@ PointType = Literal[
     "bcd16",
     "bcd32",
     "text",
+    "float16",
+    "sign16",
+    "sign32",
+    "int48",
+    "uint48",
+    "mod10k32",
+    "mod10k48",
+    "mod10k64",
 ]
 _REF_TABLES: dict[str, Table] = {"0": "coil", "1": "discrete", "3": "input", "4": "holding"}
-_ADDRESSING = ("table", "type", "order", "length", "bit", "bit_count", "bits", "invalid")
-_SCALING = ("scale", "offset", "decimals", "span")
+_ADDRESSING: tuple[str, ...] = (
+    "table",
+    "type",
+    "order",
+    "length",
+    "bit",
+    "bit_count",
+    "bits",
+    "invalid",
+)
+_ADDRESSING += ("enron", "chars_per_register")
+_SCALE_POINTS = ("exponent_from", "decimals_from")
+_SCALING = ("scale", "offset", "decimals", "span", *_SCALE_POINTS)
 
 
 def _ref(given: Any) -> str:
@@ -99,8 +120,11 @@ class PointSettings(Section):
     writable: bool = False
     min: Temperature | None = None
     max: Temperature | None = None
+    valid: ValidSettings | None = None
+    correction: CorrectionRows | None = None
+    states: States | None = None
 
-    table: Annotated[Table, Lower] | None = None
+    table: Annotated[StandardTable, Lower] | None = None
     register: Annotated[Integer, Field(ge=0, le=65_535)] | None = Field(default=None)
     ref: Annotated[str, BeforeValidator(_ref)] | None = None
     type: Annotated[PointType, Lower] | None = None
@@ -114,6 +138,10 @@ class PointSettings(Section):
     offset: float | None = None
     decimals: Annotated[Integer, Field(ge=0, le=15)] | None = None
     span: SpanSettings | None = None
+    exponent_from: Name | None = None
+    decimals_from: Name | None = None
+    enron: bool | None = None
+    chars_per_register: Annotated[Integer, Field(ge=1, le=2)] | None = None
 
     @property
     def is_generic(self) -> bool:
@@ -132,8 +160,17 @@ class PointSettings(Section):
 
     @property
     def width(self) -> int:
-        """The registers, or bits of a bit table, that a generic point takes."""
-        return self.length or {"32": 2, "64": 4}.get(self.data_type[-2:], 1)
+        """The registers, or bits of a bit table, that a generic point takes, in 16 bits each."""
+        return self.length or {"32": 2, "48": 3, "64": 4}.get(self.data_type[-2:], 1)
+
+    @property
+    def scale_point(self) -> str | None:
+        """The point whose value says where this one's decimal point is."""
+        return self.exponent_from or self.decimals_from
+
+    @property
+    def correction_rows(self) -> tuple[tuple[float, float], ...]:
+        return tuple(sorted(self.correction or ()))
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -141,6 +178,7 @@ class PointSettings(Section):
             raise KeyProblem("min", "is above 'max'")
         if not self.writable:
             self._refuse(("min", "max"), "bounds a write, so it needs 'writable: true'")
+        self._check_adjustments()
         if not self.is_generic:
             self._refuse(_ADDRESSING + _SCALING, "needs 'register' or 'ref' beside it")
             return self
@@ -162,6 +200,22 @@ class PointSettings(Section):
             if key in self.model_fields_set and getattr(self, key) is not None:
                 raise KeyProblem(key, problem)
 
+    def _check_adjustments(self) -> None:
+        if self.writable:
+            self._refuse(
+                ("correction",),
+                "does not go with 'writable': the instrument knows nothing of the correction",
+            )
+            self._refuse(
+                _SCALE_POINTS,
+                "does not go with 'writable': the scale could change just before a write; "
+                "add a second point, with fixed 'decimals', to write",
+            )
+        if self.states:
+            self._refuse(("correction",), "does not go with 'states'")
+        if self.bits:
+            self._refuse(("valid", "correction", "states"), "does not go with named 'bits'")
+
     def _check_location(self) -> None:
         table, address = self.location
         if self.ref is not None:
@@ -174,6 +228,8 @@ class PointSettings(Section):
             if self.data_type != "bool":
                 raise KeyProblem("type", f"the {table} table holds only 'bool'")
             self._refuse(("bit", "order", "invalid"), f"does not apply to the {table} table")
+        if self.enron and (table not in ENRON_TABLES or self.width % 2 or self.length):
+            raise KeyProblem("enron", "needs a register with a type of 32 or 64 bits, as float32")
         if self.writable and table not in ("holding", "coil"):
             raise KeyProblem("writable", f"the {table} table cannot be written")
         if self.writable and self.bit is not None:
@@ -186,11 +242,13 @@ class PointSettings(Section):
                 raise KeyProblem("type", "text needs 'length', in registers")
             if self.alarms:
                 raise KeyProblem("alarms", "a limit needs a number, and this point is text")
-            self._refuse(("invalid", "min", "max"), "does not apply to text")
+            self._refuse(("invalid", "min", "max", "valid", "states"), "does not apply to text")
         else:
-            self._refuse(("length",), "applies only to 'type: text'")
+            self._refuse(("length", "chars_per_register"), "applies only to 'type: text'")
         if kind in ("text", "bool"):
-            self._refuse(_SCALING, f"does not apply to {kind}")
+            self._refuse((*_SCALING, "correction"), f"does not apply to {kind}")
+        if kind in ("int48", "uint48"):
+            self._refuse(("bit", "bits", "bit_count"), f"does not apply to {kind}")
         if "int" not in kind:
             self._refuse(("bits", "bit_count"), "needs an integer type")
             if kind != "bool":
@@ -214,6 +272,10 @@ class PointSettings(Section):
     def _check_scaling(self) -> None:
         if self.scale == 0:
             raise KeyProblem("scale", "cannot be 0")
+        if self.exponent_from:
+            self._refuse(("decimals_from",), "does not go with 'exponent_from'; choose one")
+        if self.scale_point:
+            self._refuse(("decimals", "span"), "does not go with a scale from another point")
         if self.decimals is not None:
             self._refuse(("scale", "span"), "does not go with 'decimals'; choose one scaling")
         if self.span is not None:
@@ -230,8 +292,8 @@ class PointSettings(Section):
         size = 16 * self.width if self.bit is None else self.bit_count
         if self.data_type == "bool":
             return 0, 1
-        if self.data_type.startswith("bcd"):
-            return 0, 10 ** (size // 4) - 1
+        if coding := CODINGS.get(self.data_type):
+            return coding.least, coding.most
         if self.data_type.startswith("int") and size > 1:
             return -(1 << size - 1), (1 << size - 1) - 1
         return 0, (1 << size) - 1

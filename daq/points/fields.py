@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import struct
 from collections.abc import Sequence
+from itertools import takewhile
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import orjson
 
-from daq.modbus.requests import Conversation, Span, Table, read_bytes
+from daq.modbus.requests import Conversation, Span, Table, bytes_per_address, read_bytes
+from daq.points.codings import decode_bcd as decode_bcd
 from daq.points.config import Order
 
 RawType = Literal[
@@ -34,12 +36,16 @@ class Field(NamedTuple):
     length: int = 1  # registers of `bytes`
 
     @property
+    def words(self) -> int:
+        return _REGISTERS.get(self.type, self.length)
+
+    @property
     def span(self) -> Span:
-        return Span(self.table, self.address, _REGISTERS.get(self.type, self.length))
+        return Span(self.table, self.address, 2 * self.words // bytes_per_address(self.table))
 
     def byte_positions(self) -> list[int]:
         """Where each byte is on the wire, most significant first. Its own inverse."""
-        words = range(self.span.size)
+        words = range(self.words)
         swap = self.order in ("BADC", "DCBA")
         return [
             2 * word + (half ^ swap)
@@ -65,7 +71,7 @@ class Unpacker:
         """`placed` gives each field with its offset in the buffer."""
         by_type: dict[tuple[str, int], list[int]] = {}
         for slot, (field, _) in enumerate(placed):
-            by_type.setdefault((field.type, field.span.size), []).append(slot)
+            by_type.setdefault((field.type, field.words), []).append(slot)
         self._gathers = []
         for (kind, size), slots in by_type.items():
             index = [
@@ -101,14 +107,15 @@ def _shortest(floats: np.ndarray[Any, Any]) -> Any:
 
 def decode_text(data: bytes) -> str:
     """Text up to its NUL, in UTF-8 if it is that and else in Windows-1252 (0xB0 is °)."""
-    data = data.partition(b"\0")[0]
+    data = data.partition(b"\0")[0].rstrip(b"\xff ")  # erased memory reads as 0xFF
     try:
         return data.decode().strip()
     except UnicodeDecodeError:
         return data.decode("cp1252", errors="replace").strip()
 
 
-def decode_bcd(raw: int) -> int | None:
-    """None if a digit is above 9."""
-    digits = f"{raw:x}"
-    return int(digits) if digits.isdigit() else None
+def one_character_each(data: bytes) -> bytes | None:
+    """The text of registers that hold one character each. None if they hold anything else."""
+    words = (int.from_bytes(data[at : at + 2]) for at in range(0, len(data), 2))
+    codes = list(takewhile(lambda word: word not in (0, 0xFFFF), words))
+    return bytes(codes) if max(codes, default=0) <= 0xFF else None

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from daq.modbus.requests import BIT_TABLES, MAX_BITS, MAX_REGISTERS, Span, Table
+from daq.modbus.requests import BIT_TABLES, MAX_BITS, MAX_REGISTERS, Span, Table, bytes_per_address
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,21 @@ class Limits:
     cuts: frozenset[tuple[Table, int]] = frozenset()  # no request is extended to such an address
 
     def max_size(self, table: Table) -> int:
-        return min(MAX_BITS, 16 * self.max_block) if table in BIT_TABLES else self.max_block
+        if table in BIT_TABLES:
+            return min(MAX_BITS, 16 * self.max_block)
+        return min(self.max_block, 2 * MAX_REGISTERS // bytes_per_address(table))
+
+    def may_join(self, spans: Sequence[Span]) -> bool:
+        """Whether one request should take them all, even across addresses that nobody wants."""
+        whole = enclose(spans).span
+        unwanted = whole.size - sum(span.size for span in spans)
+        return (
+            self.merge
+            and all(span.table == whole.table for span in spans)
+            and whole.size <= self.max_size(whole.table)
+            and (self.max_gap is None or unwanted <= self.max_gap)
+            and not any(overlap(whole, span) for span in (*self.illegal, *self.refused))
+        )
 
     def may_bridge(self, gap: Span) -> bool:
         if any(overlap(gap, span) for span in (*self.illegal, *self.refused)):

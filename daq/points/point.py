@@ -31,7 +31,8 @@ class Point:
     `decode` takes the raw values of `fields`; without it, the one field is the value. Fields that
     adjoin are read in one request. With `bracket`, the first field is the value and the others
     vouch for it: if they come in another request, they are read both before and after it, and the
-    worse of the two results counts.
+    worse of the two results counts. With `decimals_of`, the others scale the value: they share its
+    request wherever they can, and there is no value if they changed while it was read.
     """
 
     name: str
@@ -46,3 +47,5 @@ class Point:
     alarms: tuple[Alarm, ...] = ()
     bracket: bool = False
     enabled: bool = True  # unless the config says otherwise
+    states: tuple[tuple[int, str], ...] = ()  # the numbers that have names
+    decimals_of: Callable[..., int | None] | None = None  # where `decimals` follows the raw values

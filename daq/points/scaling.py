@@ -46,11 +46,11 @@ class Linear:
 def counts(scale: float, offset: float) -> Linear:
     """Scaling for an integer: exact for a step such as 0.1, and else to the step's own size."""
     step = Decimal(repr(scale)).normalize()
-    places = _places(scale) if len(step.as_tuple().digits) <= 6 else max(1, -step.adjusted())
-    return Linear(scale, offset, max(places, _places(offset)))
+    places = places_of(scale) if len(step.as_tuple().digits) <= 6 else max(1, -step.adjusted())
+    return Linear(scale, offset, max(places, places_of(offset)))
 
 
-def _places(number: float) -> int:
+def places_of(number: float) -> int:
     return max(0, -int(Decimal(f"{number:.12g}").normalize().as_tuple().exponent))
 
 

@@ -2,26 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Iterable
+from dataclasses import dataclass
 
 from daq.config_types import Priority
 from daq.modbus.requests import Span
-from daq.model import Condition, PointInfo, Quality
+from daq.model import Condition, PointInfo
+from daq.points.adjustments import adjusted
 from daq.points.config import PointSettings
 from daq.points.fields import Field
-from daq.points.generic import generic_point
-from daq.points.point import Alarm, Point, Sample
-from daq.points.scaling import (
-    FLOAT32_DIGITS,
-    FLOAT64_DIGITS,
-    UNIT_SYMBOLS,
-    Linear,
-    TemperatureUnit,
-    temperature_change,
-    temperature_symbol,
-)
+from daq.points.generic import own_points
+from daq.points.planner import Limits, enclose
+from daq.points.point import Alarm, Point
+from daq.points.scaling import UNIT_SYMBOLS, TemperatureUnit, temperature_symbol
 from daq.profiles.config import DeviceSettings
 from daq.profiles.contract import Setup
 
@@ -52,16 +45,19 @@ class Item:
     info: PointInfo | None = None
     watches: tuple[Watch, ...] = ()
 
-    def spans(self, max_size: int) -> list[Span]:
+    def spans(self, limits: Limits) -> list[Span]:
         """Its fields' addresses. Adjoining ones are joined, so that they share a request."""
+        spans = sorted({field.span for field in self.fields})
+        if self.point and self.point.decimals_of and limits.may_join(spans):
+            return [enclose(spans).span]
         joined: list[Span] = []
-        for span in sorted({field.span for field in self.fields}):
+        for span in spans:
             last = joined[-1] if joined else None
             if (
                 last
                 and last.table == span.table
                 and span.address <= last.end
-                and span.end - last.address <= max_size
+                and span.end - last.address <= limits.max_block
             ):
                 joined[-1] = last._replace(size=max(last.end, span.end) - last.address)
             else:
@@ -73,11 +69,10 @@ class Catalog:
     def __init__(
         self, device: str, settings: DeviceSettings, setup: Setup, unit: TemperatureUnit
     ) -> None:
-        self.setup = setup
+        self.setup, self.label = setup, settings.label
         self.items: list[Item] = []
         self.misconfigured = list(setup.problems)
-        own = [generic_point(n, point) for n, point in settings.points.items() if point.is_generic]
-        for point in (*setup.points, *own):
+        for point in (*setup.points, *own_points(settings.points)):
             given = settings.points.get(point.name, _DEFAULTS)
             if point.enabled if given.enabled is None else given.enabled:
                 priority = given.priority or settings.priority.of(point.group)
@@ -136,10 +131,7 @@ def _point_item(
     point: Point, given: PointSettings, priority: Priority, unit: TemperatureUnit
 ) -> Item:
     reported, source = reported_unit(point.unit, given, unit)
-    if source and not point.is_text:
-        digits = FLOAT64_DIGITS if point.fields[0].type == "float64" else FLOAT32_DIGITS
-        change = temperature_change(source, UNIT_SYMBOLS[unit], point.decimals, digits)
-        point = replace(point, decode=_converted(point.decode, change))
+    point = adjusted(point, given, (source, UNIT_SYMBOLS[unit]) if source else None)
     label = given.label or point.label or point.name
     messages = {bit.name: bit.message for bit in given.bits.values()}
     watches = tuple(
@@ -147,13 +139,8 @@ def _point_item(
         for alarm in point.alarms
     )
     fields = (*point.fields, *(field for alarm in point.alarms for field in alarm.fields))
-    info = PointInfo(point.name, label, reported, point.is_text, point.bits)
+    states = tuple(sorted((dict(point.states) | (given.states or {})).items()))
+    info = PointInfo(
+        point.name, label, reported, point.is_text, point.bits, states, given.correction_rows
+    )
     return Item(priority, fields, point, info, watches)
-
-
-def _converted(decode: Callable[..., Sample] | None, change: Linear) -> Callable[..., Sample]:
-    def converted(*raws: Any) -> Sample:
-        value, quality = decode(*raws) if decode else (raws[0], Quality.GOOD)
-        return change(value) if isinstance(value, int | float) else value, quality
-
-    return converted

@@ -25,6 +25,7 @@ from daq.points.planner import Limits
 from daq.points.refused_addresses import ADDRESS_REFUSALS, RefusedAddresses
 from daq.points.scaling import TemperatureUnit
 from daq.pollers.catalog import NO_REPLY, Catalog
+from daq.pollers.correction_changes import note_correction_changes
 from daq.pollers.last_learned import last_learned, remember
 from daq.pollers.scanplan import ScanPlan, Stage, stages
 from daq.profiles.config import DeviceSettings
@@ -108,13 +109,14 @@ class Device:
     def blank(self, quality: Quality) -> Outcome:
         """Every point, without a value."""
         count = len(self.catalog.points)
-        layout = Layout(self.name, self.catalog.points)
+        layout = Layout(self.name, self.catalog.points, label=self.catalog.label)
         return Outcome(layout, [None] * count, bytes([quality]) * count, [])
 
     def learn(self) -> Conversation[None]:
         if self.overrides("learn"):
             self._adopt((yield from self.profile.learn()))
             remember(self.context.memory, self.settings, self.catalog.setup)
+        note_correction_changes(self.context, self.catalog.points)
 
     def probe(self) -> Conversation[None]:
         """Learns a device that was offline. Raises NoReply if it is still silent."""
@@ -190,7 +192,7 @@ class Device:
                 except NoReply as silence:
                     failed[number] = Quality.COMM_ERROR
                     yield from self._confirm_alive(span, silence, now)
-            answers.append(bytes(2 * span.size) if answer is None else as_words(span, answer))
+            answers.append(bytes(span.byte_count) if answer is None else as_words(span, answer))
             moments.append(next(self._clock))
         return answers, failed, moments
 
@@ -220,7 +222,8 @@ class Device:
             may_replan = False  # the next scan finds out what else is wrong
         for span in sorted(self._refused.limits.refused - known):
             log.warning("the device refuses an address", device=self.name, block=str(span))
-        if may_replan and len(read.wanted) > 1:
+        # One wanted span may be a value joined to its scale, which can also be read apart.
+        if may_replan and (len(read.wanted) > 1 or read.span in plan.joined_scales):
             raise _Replan
 
     def _confirm_alive(self, span: Span, silence: NoReply, now: float) -> Conversation[None]:

@@ -18,7 +18,7 @@ from daq.profiles.config import DeviceSettings
 from daq.profiles.contract import Setup
 
 _KEY = "learned_points"
-_KEPT = ("name", "label", "unit", "group", "is_text", "bits", "enabled")
+_KEPT = ("name", "label", "unit", "group", "is_text", "bits", "enabled", "states")
 
 
 def remember(memory: dict[str, Any], settings: DeviceSettings, setup: Setup) -> None:
@@ -40,5 +40,6 @@ def _identity(settings: DeviceSettings) -> list[Any]:
 
 
 def _without_value(kept: dict[str, Any]) -> Point:
-    kept["bits"] = tuple(map(tuple, kept["bits"]))
+    for key in "bits", "states":
+        kept[key] = tuple(map(tuple, kept.get(key, ())))
     return Point(fields=(Field("holding", 0),), decode=lambda _: (None, Quality.NO_DATA), **kept)

@@ -30,7 +30,7 @@ def stages(catalog: Catalog, due: Collection[Priority], limits: Limits) -> list[
     Lower priorities ride in the requests that a higher one needs anyway. What needs requests of
     its own is a later scan, so that it cannot make the urgent one late.
     """
-    left = {item: item.spans(limits.max_block) for item in catalog.items if item.priority in due}
+    left = {item: item.spans(limits) for item in catalog.items if item.priority in due}
     always = [field.span for field in catalog.setup.every_scan]
     found = []
     for priority in PRIORITIES:
@@ -47,11 +47,20 @@ def stages(catalog: Catalog, due: Collection[Priority], limits: Limits) -> list[
     return found
 
 
+def _offset(field: Field, read: Span) -> int:
+    return read._replace(size=field.address - read.address).byte_count
+
+
 class ScanPlan:
     """The raw values of a scan are a list of slots. The first ones are the points' first fields."""
 
     def __init__(self, device: str, catalog: Catalog, stage: Stage, limits: Limits) -> None:
-        spans = {item: item.spans(limits.max_block) for item in stage.items}
+        spans = {item: item.spans(limits) for item in stage.items}
+        self.joined_scales = {
+            each[0]
+            for item, each in spans.items()
+            if item.point and item.point.decimals_of and limits.may_join(each) and len(each) == 1
+        }
         always = catalog.setup.every_scan
         main = plan_reads(
             [*(field.span for field in always), *(s for each in spans.values() for s in each)],
@@ -77,7 +86,9 @@ class ScanPlan:
         after = plan_reads([flag.span for (_, flag), late in apart.items() if not late], limits)
         self.reads = [*before, *main, *after]
         self.requests = [read_request(read.span) for read in self.reads]
-        self.layout = Layout(device, tuple(item.info for item in stage.items if item.info))
+        self.layout = Layout(
+            device, tuple(item.info for item in stage.items if item.info), label=catalog.label
+        )
 
         number = {read: len(before) + index for index, read in enumerate(main)}
         self._slots = [(p.fields[0], number[home(item, p.fields[0])]) for item, p in points]
@@ -93,6 +104,7 @@ class ScanPlan:
 
         vital = [self._slot(field, number[read_of[field.span]]) for field in always]
         self._steps = []
+        self._scales_apart = []  # a point, and its scale as read on either side of it
         self._needs = []  # for each point, the reads without which it has no value
         for index, (item, point) in enumerate(points):
             first = slots(item, point.fields)
@@ -100,6 +112,8 @@ class ScanPlan:
                 other_side(item, field) if (item, field) in apart else slot
                 for field, slot in zip(point.fields, first, strict=True)
             ]
+            if point.decimals_of and second != first:
+                self._scales_apart.append((index, first[1], second[1]))
             if point.decode:
                 self._steps.append((index, point.decode, first, second if second != first else []))
             self._needs.append(sorted({self._slots[s][1] for s in (*first, *second, *vital)}))
@@ -114,10 +128,10 @@ class ScanPlan:
 
         starts = [0]
         for read in self.reads:
-            starts.append(starts[-1] + 2 * read.span.size)
+            starts.append(starts[-1] + read.span.byte_count)
         self._unpacker = Unpacker(
             [
-                (field, starts[read] + 2 * (field.address - self.reads[read].span.address))
+                (field, starts[read] + _offset(field, self.reads[read].span))
                 for field, read in self._slots
             ]
         )
@@ -164,6 +178,9 @@ class ScanPlan:
                 if second and quality.has_value:
                     quality = max(quality, decode(*[raws[slot] for slot in second])[1])
                 values[index], qualities[index] = value, quality
+        for index, one, other in self._scales_apart:
+            if raws[one] != raws[other] and not failed.keys() & self._needs[index]:
+                qualities[index] = Quality.INVALID
         for index, value in enumerate(values):
             if qualities[index] > Quality.UNCERTAIN:
                 values[index] = None

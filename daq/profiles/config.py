@@ -16,6 +16,7 @@ from daq.config_types import (
     PriorityName,
     Seconds,
     Section,
+    Text,
 )
 from daq.modbus.config import Pause
 from daq.points.config import PointSettings
@@ -43,6 +44,7 @@ class DeviceSettings(Section):
     link: Name
     address: Annotated[Integer, Field(ge=0, le=255)]
     profile: str = "generic"
+    label: Text | None = None
     enabled: bool = True
     priority: Annotated[Priorities, BeforeValidator(_short_priority)] = Field(
         default_factory=Priorities

@@ -8,6 +8,7 @@ from typing import Any
 
 from daq.modbus.requests import Conversation, Request, write_coil, write_register, write_registers
 from daq.model import Value
+from daq.points.codings import CODINGS
 from daq.points.config import PointSettings
 from daq.points.generic import field_of, generic_point, scaling_of, sentinels_of
 from daq.profiles.contract import Write
@@ -27,11 +28,11 @@ def generic_write(name: str, settings: PointSettings) -> Write:
         try:
             data = field.pack(_raw(settings, value))
         except OverflowError:
-            raise ValueError(f"it does not fit a {field.type}") from None
+            raise ValueError(f"it does not fit a {settings.data_type}") from None
         if field.unpack(data) in sentinels_of(settings, field):
             raise ValueError("its raw value is listed under 'invalid', and so means 'no value'")
         if value_of(field.unpack(data)) is None:
-            raise ValueError(f"it does not fit a {field.type}")
+            raise ValueError(f"it does not fit a {settings.data_type}")
         return data
 
     def encode(value: Any) -> list[Request]:
@@ -40,7 +41,7 @@ def generic_write(name: str, settings: PointSettings) -> Write:
             return [write_coil(field.address, any(data), repeatable=False)]
         if len(data) == 2:
             return [write_register(field.address, int.from_bytes(data), repeatable=False)]
-        return [write_registers(field.address, data, repeatable=False)]
+        return [write_registers(field.address, data, repeatable=False, table=field.table)]
 
     def verify(value: Any) -> Conversation[tuple[bool, Value]]:
         held = value_of((yield from field.read()))
@@ -52,11 +53,11 @@ def generic_write(name: str, settings: PointSettings) -> Write:
 def _raw(settings: PointSettings, value: Any) -> float | bytes:
     kind, scaling = settings.data_type, scaling_of(settings)
     if kind == "text":
-        return _padded(value, settings.width)
+        return _padded(value, settings.width, settings.chars_per_register == 1)
     if kind == "bool" and value not in (0, 1):
         raise ValueError("it takes 1 (on) or 0 (off)")
     if "float" in kind:
-        return scaling.undo(value) if scaling else float(value)
+        return _coded(kind, scaling.undo(value) if scaling else float(value))
     # In fractions, since a float cannot hold every 64-bit count.
     exact = Fraction(repr(value))
     if scaling:
@@ -67,12 +68,23 @@ def _raw(settings: PointSettings, value: Any) -> float | bytes:
         low, high = sorted(map(scaling, (least, most))) if scaling else (least, most)
         unit = f" {settings.unit}" if settings.unit else ""
         raise ValueError(f"it does not fit: this {kind} holds {low} to {high}{unit}")
-    return int(str(count), 16) if kind.startswith("bcd") else count
+    return _coded(kind, count)
 
 
-def _padded(text: str, registers: int) -> bytes:
+def _coded(kind: str, number: float) -> float | bytes:
+    if (coding := CODINGS.get(kind)) is None:
+        return number
+    pattern = coding.pattern(number)
+    return pattern.to_bytes(6) if coding.words == 3 else pattern
+
+
+def _padded(text: str, registers: int, one_each: bool) -> bytes:
     if registers > MAX_WRITE_REGISTERS:
         raise ValueError(f"one request writes at most {MAX_WRITE_REGISTERS} registers")
+    if one_each:
+        if len(text) > registers or not text.isascii():
+            raise ValueError(f"this point holds up to {registers} ASCII characters")
+        return text.encode("utf-16-be").ljust(2 * registers, b"\0")
     data = text.encode()
     if len(data) > 2 * registers:
         raise ValueError(f"it takes {len(data)} bytes of UTF-8, and there are {2 * registers}")
