@@ -6,6 +6,7 @@ import os
 from collections.abc import Iterator
 
 from daq.config.document import KeyPath
+from daq.config.point_names import list_problems
 from daq.config.root import Config
 from daq.config_types import suggest
 from daq.points.config import PointSettings
@@ -32,6 +33,9 @@ def problems_of(config: Config) -> Problems:
             yield ("devices", name, *keys), problem
     if is_sound:
         yield from output_checks.problems_of(config)
+    for name, group in config.groups.items():
+        for problem in list_problems(config, group.points):
+            yield ("groups", name, "points"), problem
 
 
 def _device_problems(config: Config, device: DeviceSettings) -> Problems:

@@ -15,6 +15,7 @@ from daq.points.generic import own_points
 from daq.points.planner import Limits, enclose
 from daq.points.point import Alarm, Point
 from daq.points.scaling import UNIT_SYMBOLS, TemperatureUnit, temperature_symbol
+from daq.pollers.config import Intervals
 from daq.profiles.config import DeviceSettings
 from daq.profiles.contract import Setup
 
@@ -67,7 +68,12 @@ class Item:
 
 class Catalog:
     def __init__(
-        self, device: str, settings: DeviceSettings, setup: Setup, unit: TemperatureUnit
+        self,
+        device: str,
+        settings: DeviceSettings,
+        setup: Setup,
+        unit: TemperatureUnit,
+        intervals: Intervals | None = None,
     ) -> None:
         self.setup, self.label = setup, settings.label
         self.items: list[Item] = []
@@ -76,7 +82,8 @@ class Catalog:
             given = settings.points.get(point.name, _DEFAULTS)
             if point.enabled if given.enabled is None else given.enabled:
                 priority = given.priority or settings.priority.of(point.group)
-                self.items.append(_point_item(point, given, priority, unit))
+                interval = round(1000 * intervals.of(priority)) if intervals else 0
+                self.items.append(_point_item(point, given, priority, interval, unit))
                 if _contradicts(given.unit, point.unit):
                     problem = f"{point.name} is in {point.unit}, so 'unit: {given.unit}' is ignored"
                     self.misconfigured.append((point.name, problem))
@@ -128,7 +135,7 @@ def _contradicts(given: str | None, own: str | None) -> bool:
 
 
 def _point_item(
-    point: Point, given: PointSettings, priority: Priority, unit: TemperatureUnit
+    point: Point, given: PointSettings, priority: Priority, interval: int, unit: TemperatureUnit
 ) -> Item:
     reported, source = reported_unit(point.unit, given, unit)
     point = adjusted(point, given, (source, UNIT_SYMBOLS[unit]) if source else None)
@@ -141,6 +148,13 @@ def _point_item(
     fields = (*point.fields, *(field for alarm in point.alarms for field in alarm.fields))
     states = tuple(sorted((dict(point.states) | (given.states or {})).items()))
     info = PointInfo(
-        point.name, label, reported, point.is_text, point.bits, states, given.correction_rows
+        point.name,
+        label,
+        reported,
+        point.is_text,
+        point.bits,
+        states,
+        given.correction_rows,
+        interval,
     )
     return Item(priority, fields, point, info, watches)

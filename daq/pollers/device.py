@@ -25,6 +25,7 @@ from daq.points.planner import Limits
 from daq.points.refused_addresses import ADDRESS_REFUSALS, RefusedAddresses
 from daq.points.scaling import TemperatureUnit
 from daq.pollers.catalog import NO_REPLY, Catalog
+from daq.pollers.config import Intervals
 from daq.pollers.correction_changes import note_correction_changes
 from daq.pollers.last_learned import last_learned, remember
 from daq.pollers.scanplan import ScanPlan, Stage, stages
@@ -63,7 +64,9 @@ class Device:
         settings: DeviceSettings,
         unit: TemperatureUnit = "C",
         memory: dict[str, Any] | None = None,
+        intervals: Intervals | None = None,
     ) -> None:
+        self._intervals = intervals  # recorded with the readings, for the rule for gaps
         self.name, self.settings, self.temperature_unit = name, settings, unit
         self.context = Context(memory=memory or {})
         kind = find_profile(settings.profile)
@@ -85,7 +88,9 @@ class Device:
         return getattr(type(self.profile), method) is not getattr(Profile, method)
 
     def _adopt(self, setup: Setup) -> None:
-        self.catalog = Catalog(self.name, self.settings, setup, self.temperature_unit)
+        self.catalog = Catalog(
+            self.name, self.settings, setup, self.temperature_unit, self._intervals
+        )
         used = {item.priority for item in self.catalog.items}
         self.priorities = tuple(priority for priority in PRIORITIES if priority in used)
         self._stages: dict[tuple[Priority, ...], list[Stage]] = {}
