@@ -186,6 +186,7 @@ class MqttSettings(SinkSettings):
     topic_prefix: Annotated[Word, AfterValidator(_topic_prefix)] | None = None
     client_id: Word | None = None
     keepalive: Annotated[Seconds, Field(ge=1, le=65_535)] = 30.0
+    max_rate: Annotated[float, Field(ge=1, le=1_000_000)] = 500.0  # messages a second
     points: bool = False
     commands: bool = False
 

@@ -9,7 +9,7 @@ from collections.abc import Mapping
 import structlog
 
 from daq.model import HealthRow
-from daq.store.backlog.feed import Feed
+from daq.store.backlog.feed import Backlog, Feed
 
 # Trouble that can come with every batch is logged once in this many seconds.
 REPEAT_AFTER = 600.0
@@ -37,6 +37,13 @@ class Ledger:
     @property
     def _is_flapping(self) -> bool:
         return self._short_spells >= 2
+
+    @property
+    def position(self) -> int:
+        return self._feed.position
+
+    def backlog(self) -> Backlog:
+        return self._feed.backlog()
 
     def works(self) -> None:
         if self.is_up:

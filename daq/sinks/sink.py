@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Awaitable, Callable, Collection, Mapping
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -24,6 +24,13 @@ class Source:
     alarms: Callable[[], Awaitable[Mapping[str, list[Json]]]]
     # Carries out a well-formed command that has not expired, and returns the reply.
     command: Callable[[Json], Awaitable[Json]] | None = None
+    # The alarm list as it is now, with those that have cleared and wait for acknowledgement.
+    listed_alarms: Callable[[], list[Json]] = list
+    # A device's points: none if it has left the config, and None while they are not known.
+    points: Callable[[str], Collection[str] | None] = lambda _: None
+    # JSON by key, which is stored with the next commit. None deletes the key.
+    remember: Callable[[str, Any], None] = lambda *_: None
+    recall: Callable[[str], Any] = lambda _: None
 
 
 class SinkError(Exception):
@@ -45,7 +52,9 @@ class Sink(Protocol):
     server is there, and `close`.
     """
 
-    batch_values: int
+    @property
+    def batch_values(self) -> int:
+        """About how many values the next batch should hold."""
 
     async def connect(self) -> None:
         """Makes sure of a connection."""

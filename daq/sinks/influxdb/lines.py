@@ -4,21 +4,24 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
+from datetime import datetime
 from functools import lru_cache
 from typing import NamedTuple
 
 import orjson
 
 from daq.model import QUALITY_NAMES, Event, HealthRow, Layout, Scan, Value
-from daq.sinks.sink import MAX_LAYOUTS
+from daq.sinks.sink import MAX_LAYOUTS, Json
 
 NS_PER_MS = 1_000_000
+STANDING_AFTER_MS = 86_400_000
 
 # The versions disagree on backslashes and tabs in a tag, and none takes a newline. A backslash
 # becomes its look-alike, U+29F5.
 _TAG_ESCAPES = dict.fromkeys((*range(0x21), 0x7F), "\\ ")
 _TAG_ESCAPES |= {ord(","): "\\,", ord("="): "\\=", ord("\\"): "\u29f5"}
 _STRING_ESCAPES = {ord('"'): '\\"', ord("\\"): "\\\\", ord("\n"): "\\\\n"}
+_ALARM_TEXTS = ("severity", "message", "since")
 _QUALITY_FIELDS = tuple(f'quality="{name}"'.encode() for name in QUALITY_NAMES)
 
 
@@ -114,6 +117,19 @@ def health_lines(collector: str, rows: Iterable[HealthRow], time: int) -> bytes:
         if fields:
             series = _series("health", collector=collector, **{row.subject: row.name})
             lines.append(b"%b%b %d\n" % (series, fields.encode(), time * NS_PER_MS))
+    return b"".join(lines)
+
+
+def standing_alarm_lines(collector: str, listed: Iterable[Json], time: int) -> bytes:
+    """InfluxDB 3 Core cannot look back to an old alarm's event, so such alarms are repeated."""
+    lines = []
+    for row in listed:
+        if time - datetime.fromisoformat(row["since"]).timestamp() * 1000 > STANDING_AFTER_MS:
+            tags = {key: row[key] for key in ("device", "point", "code")}
+            fields = [b"%b=%b" % (key.encode(), _string(row[key])) for key in _ALARM_TEXTS]
+            fields += [b"%b=%d" % (key.encode(), row[key]) for key in ("active", "acknowledged")]
+            series = _series("standing_alarm", collector=collector, **tags)
+            lines.append(b"%b%b %d\n" % (series, b",".join(fields), time * NS_PER_MS))
     return b"".join(lines)
 
 

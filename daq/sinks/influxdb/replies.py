@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import time
 from collections.abc import Mapping
+from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
 from typing import Any, NamedTuple
 
@@ -13,6 +14,10 @@ import orjson
 from daq.sinks.config import InfluxSettings
 
 LONGEST_RETRY_AFTER = 3600.0
+_RETENTION_LIMIT = re.compile(
+    rb"minimum acceptable timestamp is (\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d)(?:\.(\d{1,9}))?"
+    rb"([-+]\d\d:\d\d)?"
+)
 
 
 class Reply(NamedTuple):
@@ -67,6 +72,18 @@ class Reply(NamedTuple):
             return {int(each["line_number"]): str(each["error_message"]) for each in listed}
         except (KeyError, TypeError, ValueError):
             return {}
+
+    @property
+    def retention_limit(self) -> int | None:
+        """The oldest time that InfluxDB Cloud takes, in nanoseconds, if that is its complaint."""
+        if not self.is_refusal or not (found := _RETENTION_LIMIT.search(self.body)):
+            return None
+        try:
+            moment = datetime.fromisoformat((found[1] + (found[3] or b"")).decode())
+        except ValueError:
+            return None
+        seconds = int(moment.replace(tzinfo=moment.tzinfo or UTC).timestamp())
+        return seconds * 10**9 + int((found[2] or b"").ljust(9, b"0"))
 
     @property
     def retry_after(self) -> float:

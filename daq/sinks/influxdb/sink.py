@@ -5,7 +5,6 @@ from __future__ import annotations
 import asyncio
 import ssl
 import time
-from collections import deque
 
 import aiohttp
 
@@ -13,7 +12,7 @@ from daq.clock import now_ms
 from daq.model import Event, Scan
 from daq.sinks.config import InfluxSettings, TlsSettings
 from daq.sinks.influxdb.clients import Client, Version1, Version3, credential
-from daq.sinks.influxdb.lines import event_line, health_lines, scan_lines
+from daq.sinks.influxdb.lines import event_line, health_lines, scan_lines, standing_alarm_lines
 from daq.sinks.influxdb.replies import Reply, advice
 from daq.sinks.ledger import Ledger
 from daq.sinks.network import describe, tls_context
@@ -26,6 +25,11 @@ LARGEST_BODY = 1_000_000
 SMALLEST_BODY_AFTER_FAILURE = 8_000
 # To find each lost line takes some 25 requests. Past this many, the batch is set aside whole.
 MOST_LINES_TO_FIND = 8
+BATCH_VALUES = 5000
+# InfluxDB 3 answers only when it flushes its log, once a second, so requests have to overlap.
+BATCH_VALUES_OF_VERSION_3 = 50_000
+MOST_REQUESTS_OF_VERSION_3 = 8
+LONGEST_RETENTION_MARGIN = 60 * 10**9
 
 
 def _split(lines: bytes, size: int) -> tuple[bytes, bytes]:
@@ -35,16 +39,18 @@ def _split(lines: bytes, size: int) -> tuple[bytes, bytes]:
 
 
 class InfluxSink:
-    batch_values = 5000
-
     def __init__(self, settings: InfluxSettings, source: Source, ledger: Ledger) -> None:
+        is_version_3 = settings.version == 3
+        self.batch_values = BATCH_VALUES_OF_VERSION_3 if is_version_3 else BATCH_VALUES
+        self._most_requests = self._requests = MOST_REQUESTS_OF_VERSION_3 if is_version_3 else 1
+        self._last_cut: tuple[bytes, int] | None = None  # what a retention limit left, and it
         self._settings = settings
         self._source = source
         self._ledger = ledger
         self.__client_class = _client_class(settings.version)
         self._client: Client | None = None
         self._added: list[bytes] = []
-        self._bodies: deque[bytes] = deque()  # not yet settled, in order
+        self._bodies: list[bytes] = []  # not yet settled, in order
         self._body_limit = LARGEST_BODY
         self._health_due: float | None = None
 
@@ -79,24 +85,67 @@ class InfluxSink:
             self._bodies.append(added)
         self._added.clear()
         while self._bodies:
-            if len(self._bodies[0]) > self._body_limit:
-                self._split_first(self._body_limit)
-            body = self._bodies[0]
-            count = body.count(b"\n")
-            reply = await self._write(body)
-            if reply.is_success:
-                lost = 0
-            elif not (reply.is_refusal or reply.is_too_large):
-                raise self._trouble(reply)
-            elif not (lost := await self._set_aside_refused(body, count, reply)):
-                self._split_first(len(body) // 2)
-                continue
-            self._ledger.delivered += count - lost
-            self._bodies.popleft()
+            bodies, started = self._next_bodies(), time.monotonic()
+            replies = await asyncio.gather(*map(self._write, bodies), return_exceptions=True)
+            if any(isinstance(reply, BaseException) for reply in replies):
+                self._requests = max(self._requests // 2, 1)  # the line may be too thin for them
+            elif len(bodies) == self._requests < self._most_requests:
+                self._requests += time.monotonic() - started < self._settings.timeout / 4
+            await self._take_replies(bodies, replies)
 
-    def _split_first(self, size: int) -> None:
-        first, rest = _split(self._bodies.popleft(), size)
-        self._bodies.extendleft((rest, first) if rest else (first,))
+    def _next_bodies(self) -> list[bytes]:
+        """Each stays in the queue until it is settled."""
+        queue, at = self._bodies, 0
+        while at < min(self._requests, len(queue)):
+            queue[at : at + 1] = filter(None, _split(queue[at], self._body_limit))
+            at += 1
+        return queue[:at]
+
+    async def _take_replies(
+        self, bodies: list[bytes], replies: list[Reply | BaseException]
+    ) -> None:
+        at, trouble = 0, None
+        for body, reply in zip(bodies, replies, strict=True):
+            left = [body]
+            if isinstance(reply, BaseException):
+                trouble = trouble or reply
+            elif reply.is_success or reply.is_refusal or reply.is_too_large:
+                left = await self._left_of(body, reply)
+            else:
+                trouble = trouble or self._trouble(reply)
+            self._bodies[at : at + 1] = left
+            at += len(left)
+        if trouble:
+            raise trouble
+
+    async def _left_of(self, body: bytes, reply: Reply) -> list[bytes]:
+        """What has to be sent again."""
+        count, lost = body.count(b"\n"), 0
+        if (rest := self._set_aside_expired(body, reply)) != body:
+            return [rest] if rest else []
+        if not reply.is_success and not (lost := await self._set_aside_refused(body, count, reply)):
+            return list(filter(None, _split(body, len(body) // 2)))
+        self._ledger.delivered += count - lost
+        return []
+
+    def _set_aside_expired(self, body: bytes, reply: Reply) -> bytes:
+        """Returns the lines that are not older than the limit which a refusal names."""
+        if (limit := reply.retention_limit) is None:
+            return body
+        margin = 0
+        if self._last_cut and self._last_cut[0] == body:
+            # The limit moves with the clock, and would else overtake each request on its way.
+            margin = min(max(2 * (limit - self._last_cut[1]), 0), LONGEST_RETENTION_MARGIN)
+        kept: list[bytes] = []
+        expired: list[bytes] = []
+        for line in body.split(b"\n")[:-1]:
+            is_expired = int(line.rpartition(b" ")[2]) < limit + margin
+            (expired if is_expired else kept).append(line + b"\n")
+        if expired:
+            reason = f"older than the bucket keeps data: {self._quote(reply.message)}"
+            self._ledger.set_aside(b"".join(expired).decode().rstrip("\n"), reason, len(expired))
+        self._last_cut = b"".join(kept), limit
+        return self._last_cut[0]
 
     async def _set_aside_refused(self, body: bytes, count: int, reply: Reply) -> int:
         """Returns how many lines were lost, or 0 if it takes a smaller request to tell."""
@@ -163,6 +212,8 @@ class InfluxSink:
                 some = rows[start : start + HEALTH_ROWS_AT_ONCE]
                 pieces.append(health_lines(self._source.collector, some, now))
                 await asyncio.sleep(0)
+            listed = self._source.listed_alarms()
+            pieces.append(standing_alarm_lines(self._source.collector, listed, now))
         except Exception as bug:
             self._ledger.warn("the health figures could not be gathered", exc_info=bug)
         lines = b"".join(pieces)

@@ -77,6 +77,7 @@ class Connection(aiomqtt.Client):
         self.lost: SinkError | None = None
         self._qos = settings.qos
         self._window = CAUTIOUS_WINDOW if settings.qos == 2 and not is_version_5 else WINDOW
+        self._asked_window = WINDOW
         self._largest_packet = LARGEST_PACKET
         self._on_lost = on_lost
         self._on_received: Callable[[bytes, bool], None] | None = None
@@ -123,9 +124,10 @@ class Connection(aiomqtt.Client):
         self.check()
         return int(granted[0].value)
 
-    async def send(self, messages: Iterable[Message]) -> None:
+    async def send(self, messages: Iterable[Message], window: int = WINDOW) -> None:
         """Publishes in order, and fills in the verdicts. It stops early at a passing refusal."""
         self.check()
+        self._asked_window = window
         self._waiting.extend(messages)
         self._settled.clear()
         try:
@@ -156,8 +158,9 @@ class Connection(aiomqtt.Client):
         if self.lost is not None or self._stream.is_full:
             return
         # Refilling half a window at a time keeps the writes few, and the line busy.
-        if waiting and len(in_flight) <= self._window // 2:
-            for _ in range(min(len(waiting), self._window - len(in_flight))):
+        window = min(self._window, self._asked_window)
+        if waiting and len(in_flight) <= window // 2:
+            for _ in range(min(len(waiting), window - len(in_flight))):
                 self._publish(waiting.popleft())
             self._stream.flush()
         elif in_flight:

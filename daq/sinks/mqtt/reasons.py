@@ -9,6 +9,8 @@ TAKEN_OVER = 0x8E
 TOO_LARGE = 0x95
 # The message itself is at fault: an invalid topic, too large, or an invalid payload.
 NEVER_ACCEPTABLE = (0x90, TOO_LARGE, 0x99)
+# The rate is too high, or a quota is used up.
+SLOW_DOWN = (0x96, 0x97)
 
 _WORDS = {
     0x80: "no reason given",

@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 import contextlib
 import ssl
+import time
 
 import orjson
 
@@ -15,26 +16,48 @@ from daq.sinks.mqtt import reasons
 from daq.sinks.mqtt.alarms import AlarmTopics
 from daq.sinks.mqtt.commands import Commands
 from daq.sinks.mqtt.connection import Connection, Message, UnsupportedProtocol
+from daq.sinks.mqtt.pace import Pace
 from daq.sinks.mqtt.payloads import level, scan_payload
+from daq.sinks.mqtt.retained import RetainedPoints
 from daq.sinks.network import tls_context
 from daq.sinks.sink import SinkError, Source
 
 
+class _Refused(SinkError):
+    """The connection is sound, but the broker does not allow this publish."""
+
+
+def _go_back_to_first_too_fast(messages: list[Message]) -> bool:
+    """Whatever overtook it is sent again behind it, so that the newest message is the last."""
+    for at, message in enumerate(messages):
+        if message.verdict in reasons.SLOW_DOWN:
+            for later in messages[at + 1 :]:
+                later.verdict = None
+            return True
+    return False
+
+
 class MqttSink:
     def __init__(self, settings: MqttSettings, source: Source, ledger: Ledger) -> None:
-        self.batch_values = 1000 if settings.points else 5000
         self._settings = settings
         self._source = source
         self._ledger = ledger
         self._prefix = settings.topic_prefix or f"daq/{level(source.collector)}"
         self._connection: Connection | None = None
         self._outbox: list[Message] = []
+        self._added_records = 0
+        self._pace = Pace(settings.max_rate, ledger)
+        self._retained = RetainedPoints(source, ledger.name, self._prefix, settings.points)
         self._stirred = asyncio.Event()
         self._is_announced = False
         self._alarms = AlarmTopics(source, settings.timeout, self._stirred.set, ledger)
         self._commands = None
         if settings.commands and source.command is not None:
             self._commands = Commands(source.command, self._stirred.set, ledger)
+
+    @property
+    def batch_values(self) -> int:
+        return self._pace.batch_values(1000 if self._settings.points else 5000)
 
     async def connect(self) -> None:
         if self._connection is not None and self._connection.lost is None:
@@ -71,6 +94,7 @@ class MqttSink:
 
     def add_scan(self, scan: Scan, columns: list[int] | None) -> None:
         device = f"{self._prefix}/{level(scan.layout.device)}"
+        self._added_records += 1
         weight = len(scan.values if columns is None else columns)
         self._outbox.append(
             Message(f"{device}/readings", scan_payload(scan, columns), False, weight)
@@ -78,26 +102,60 @@ class MqttSink:
         if self._settings.points:
             readings = scan.readings()
             for reading in readings if columns is None else [readings[at] for at in columns]:
-                topic = f"{device}/points/{level(reading['point'])}"
-                self._outbox.append(Message(topic, orjson.dumps(reading), retain=True))
+                topic, retain = self._retained.topic(scan.layout.device, reading["point"])
+                self._outbox.append(Message(topic, orjson.dumps(reading), retain))
 
     def add_event(self, event: Event, sequence: int) -> None:
+        self._added_records += 1
         self._alarms.notice(event)
+        if event.kind == "system":  # such as a reload
+            self._retained.check_now()
         under = f"{self._prefix}/{level(event.device)}" if event.device else self._prefix
         self._outbox.append(Message(f"{under}/events", orjson.dumps(event.as_json()), weight=1))
 
     async def flush(self) -> None:
-        await self._send(self._outbox)
+        self._retained.save()
+        if outbox := self._outbox:
+            self._pace.begin(self._added_records, sum(each.weight for each in outbox), len(outbox))
+            self._added_records = 0
+            await self._send(outbox, is_paced=True)
+        await self._clear_outdated()
 
-    async def _send(self, messages: list[Message]) -> None:
+    async def _clear_outdated(self) -> None:
+        """Only behind the outbox, which could retain them again. A refusal holds nothing up."""
+        if topics := self._retained.outdated():
+            messages = [Message(topic, b"", retain=True) for topic in topics]
+            try:
+                await self._send(messages, is_paced=True)
+            except _Refused as refusal:
+                self._ledger.warn("a retained topic could not be cleared", reason=str(refusal))
+            self._retained.cleared(topics)
+
+    async def _send(self, messages: list[Message], is_paced: bool = False) -> None:
         """Takes what is settled out of `messages`, so that a retry repeats as little as it can."""
         assert self._connection is not None
-        try:
-            await self._connection.send(messages)
-        finally:
-            refusal = self._take_verdicts(messages)
-        if refusal:
-            raise SinkError(refusal)
+        pace, progress_at = self._pace, time.monotonic()
+        while messages:
+            if (wait := pace.wait()) > 0:
+                await asyncio.sleep(wait)
+            started = time.monotonic()
+            size = pace.slice_size(len(messages)) if is_paced else len(messages)
+            some = messages[:size]
+            try:
+                await self._connection.send(some, pace.window)
+            finally:
+                is_too_fast = _go_back_to_first_too_fast(some)
+                refusal = self._take_verdicts(some)
+                messages[:size] = some
+            if has_taken_some := len(some) < size:
+                progress_at = time.monotonic()
+            if is_too_fast and time.monotonic() - progress_at < self._settings.timeout:
+                pace.slow_down(has_taken_some)
+                self._ledger.warn("the broker asks for a lower rate", reason=refusal)
+            elif refusal:
+                raise (SinkError if is_too_fast else _Refused)(refusal)
+            elif is_paced:
+                pace.taken(size, started)
 
     def _take_verdicts(self, messages: list[Message]) -> str | None:
         """Returns the first refusal that is worth a retry."""
@@ -137,12 +195,12 @@ class MqttSink:
         messages = [Message(f"{self._prefix}/replies", reply) for reply in replies]
         replies.clear()
         try:
-            await self._connection.send(messages)
+            await self._send(messages)
+        except _Refused as refusal:
+            self._ledger.warn("a reply to a command was refused", reason=str(refusal))
         except SinkError:
-            replies.extendleft(each.payload for each in reversed(messages) if each.verdict is None)
+            replies.extendleft(each.payload for each in reversed(messages))
             raise
-        if refusal := self._take_verdicts(messages):
-            self._ledger.warn("a reply to a command was refused", reason=refusal)
 
     async def _send_alarms(self, payloads: dict[str, bytes]) -> None:
         await self._send(
