@@ -6,7 +6,9 @@ import time
 
 import pytest
 
+from daq.model import iso_time
 from daq.sim.plant import run_plant
+from daq.sinks.influxdb.lines import standing_alarm_lines
 from tests.deploy.files import DEPLOY, read_yaml
 from tests.support.background import in_background
 from tests.support.command import Service, daq, json_lines, write_config
@@ -18,6 +20,7 @@ DASHBOARDS = {
 }
 START = 1_700_000_000  # of the made-up histories, in seconds; a multiple of 10
 DAY = 86_400
+STANDING = "Standing for more than a day/A"
 
 
 def ask(influx, db, query, start, end, step="1s", **chosen):
@@ -96,6 +99,8 @@ def test_every_query_finds_data_from_the_demo_plant(influx, tmp_path, subtests):
     end = time.time() + 1
     for name, dashboard in DASHBOARDS.items():
         for title, query in queries(dashboard):
+            if title == STANDING:
+                continue
             with subtests.test(f"{name}: {title}"):
                 # A trend's dots need a step that holds both good and bad readings.
                 step = "1000w" if title.endswith("/B") else "1s"
@@ -128,10 +133,10 @@ def test_alarm_lists_follow_each_history_from_before_the_time_range(influx):
     }
     influx.query("", "CREATE DATABASE alarms")
     collectors = {"a": histories, "b": {"new": "raised cleared acknowledged"}}
+    first = int(time.time()) - 40 * 3600
     lines = [
-        # Ten days apart, so that each lies in another shard.
         f"event,collector={collector},device=oven,kind=alarm,code={code} "
-        f'state="{state}",severity="warning",message="{state} {n}" {START + n * 10 * DAY}000000000'
+        f'state="{state}",severity="warning",message="{state} {n}" {first + n * 36_000}000000000'
         for collector, known in collectors.items()
         for code, states in known.items()
         for n, state in enumerate(states.split())
@@ -142,10 +147,31 @@ def test_alarm_lists_follow_each_history_from_before_the_time_range(influx):
         rows = ask(influx, "alarms", query_of("alarms", title), time.time() - 60, time.time())
         return sorted((row["collector"], row["code"], row["time"], row["message"]) for row in rows)
 
-    again, new = ("a", "again", START + 30 * DAY, "raised 3"), ("a", "new", START, "raised 0")
-    assert listing("Active alarms/A") == [again, new, ("a", "seen", START, "raised 0")]
-    waiting = [again, new, ("a", "returned", START, "raised 0")]
+    again, new = ("a", "again", first + 108_000, "raised 3"), ("a", "new", first, "raised 0")
+    assert listing("Active alarms/A") == [again, new, ("a", "seen", first, "raised 0")]
+    waiting = [again, new, ("a", "returned", first, "raised 0")]
     assert listing("Waiting for acknowledgement/A") == waiting
+
+
+def test_an_alarm_that_has_stood_for_a_month_is_listed(influx):
+    now = int(time.time()) * 1000
+    alarm = {"device": "oven", "point": None, "severity": "critical", "message": "Silent"}
+    alarm |= {"active": True, "acknowledged": False}
+    listed = [
+        alarm | {"code": code, "since": iso_time(now - days * DAY * 1000)}
+        for code, days in {"old": 30, "new": 0}.items()
+    ]
+    influx.query("", "CREATE DATABASE standing")
+    influx.write("standing", standing_alarm_lines("a", listed, now).decode())
+    [row] = ask(influx, "standing", query_of("alarms", STANDING), 0, 0)
+    assert (row["code"], row["raised"], row["active"]) == ("old", listed[0]["since"], 1)
+
+
+def test_no_query_looks_further_back_than_influxdb_3_core_can():
+    for dashboard in DASHBOARDS.values():
+        for title, query in queries(dashboard):
+            innermost = query.rpartition("(SELECT")[2].partition(" GROUP BY")[0]
+            assert re.search(r"\$timeFilter|time > now\(\) - (2d|1m)\b", innermost), title
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,7 @@ import time
 
 from aiohttp import web
 
+from daq.model import iso_time
 from tests.support.servers import HOST, free_port
 
 TOKEN = "t0ken-of-the-plant=="
@@ -25,6 +26,8 @@ class StandIn:
         self.max_body = 10_000_000
         self.hangs_up_over = 10_000_000
         self.answer = None  # makes the reply to every request, while it is set
+        self.oldest = None  # gives the oldest time that Cloud takes, in milliseconds
+        self.flushed = None  # an event for which the reply to readings waits
         self.lines = []  # all but health, in the order of arrival
         self.request_times = []
         self._tls = tls
@@ -55,7 +58,10 @@ class StandIn:
         if len(body) > self.max_body:
             return self._error(413, "request too large")
         lines = body.decode().removesuffix("\n").split("\n")
-        return (self._version_2 if self.version == 2 else self._version_3)(request.query, lines)
+        reply = (self._version_2 if self.version == 2 else self._version_3)(request.query, lines)
+        if self.flushed and not lines[0].startswith("health,"):
+            await self.flushed.wait()
+        return reply
 
     def _error(self, status, message, **more):
         key = "message" if self.version == 2 else "error"
@@ -76,6 +82,14 @@ class StandIn:
             return self._error(404, f'bucket "{query["bucket"]}" not found')
         if query["precision"] != "ns":
             return self._error(400, "invalid precision")
+        first = min(int(line.rpartition(" ")[2]) for line in lines) // 1_000_000
+        if self.oldest and first < (oldest := self.oldest()):
+            limit, seen = (iso_time(each).replace("Z", "+00:00") for each in (oldest, first))
+            return self._error(
+                400,
+                "data in table reading is outside of the retention period: minimum acceptable "
+                f"timestamp is {limit}, but observed timestamp {seen} is older.",
+            )
         if any("point=unparsable" in line for line in lines):
             return self._error(400, "unable to parse a line")
         if refused := self._keep(lines):

@@ -36,7 +36,8 @@ def influx_1(server, database, **more):
 
 
 def mqtt(server, **more):
-    return {"type": "mqtt", "host": server.host, "port": str(server.port)} | more
+    """The tests' broker has room for any backlog, so it need not wait for the default rate."""
+    return {"type": "mqtt", "host": server.host, "port": str(server.port), "max_rate": 1e5} | more
 
 
 async def until(condition, timeout=30):

@@ -96,7 +96,9 @@ class InfluxSink:
     def _next_bodies(self) -> list[bytes]:
         """Each stays in the queue until it is settled."""
         queue, at = self._bodies, 0
-        while at < min(self._requests, len(queue)):
+        # A server or a line that needs small requests gets them one at a time.
+        most = self._requests if self._body_limit > LARGEST_BODY // 4 else 1
+        while at < min(most, len(queue)):
             queue[at : at + 1] = filter(None, _split(queue[at], self._body_limit))
             at += 1
         return queue[:at]

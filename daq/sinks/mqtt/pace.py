@@ -1,4 +1,4 @@
-"""How fast to publish. A broker acknowledges for itself, and drops what a subscriber cannot take."""
+"""How fast to publish. A broker confirms for itself, and drops what a subscriber cannot take."""
 
 from __future__ import annotations
 
@@ -28,6 +28,7 @@ class Pace:
         self._max_rate, self._ledger = max_rate, ledger
         self._stored: deque[tuple[float, int]] = deque()  # times, and the records stored by then
         self._messages_a_record = self._values_a_message = 1.0
+        self._first_live: int | None = None
         self._window = 1
         self._next_at = 0.0
         self._refused_at = -math.inf
@@ -38,9 +39,16 @@ class Pace:
         has_quota = self._refused_at > -math.inf
         return self._window if self.rate or has_quota else WINDOW
 
+    def _is_behind(self) -> bool:
+        """What waits at the start is a backlog, though the store may not know its age yet."""
+        position, backlog = self._ledger.position, self._ledger.backlog()
+        if self._first_live is None:
+            self._first_live = position + backlog.records
+        return backlog.lag > LIVE_LAG or position < self._first_live
+
     def batch_values(self, most: int) -> int:
         """Alarms, replies and the cursor wait for a batch, so a paced one is short."""
-        if self._ledger.backlog().lag <= LIVE_LAG:
+        if not self._is_behind():
             return most
         rate = self.rate or self._max_rate
         return min(math.ceil(rate * BATCH_TIME * self._values_a_message), most)
@@ -51,7 +59,7 @@ class Pace:
             self._messages_a_record = messages / records
             self._values_a_message = max(values, 1) / messages
         backlog, now, stored = self._ledger.backlog(), time.monotonic(), self._stored
-        if backlog.lag <= LIVE_LAG:
+        if not self._is_behind():
             self.rate = None
             stored.clear()
             return
