@@ -32,8 +32,10 @@ class LinkSettings(Section):
     parity: Annotated[Literal["none", "even", "odd"], BeforeValidator(_parity)] = "none"
     stop_bits: Annotated[Integer, Field(ge=1, le=2)] = 1
     data_bits: Annotated[Integer, Field(ge=7, le=8)] = 8
+    rts: bool = False
     host: Annotated[str, Field(min_length=1, max_length=253)] | None = None
     port: Annotated[Integer, Field(ge=1, le=65_535)] = 502
+    transport: Annotated[Literal["tcp", "udp"], Lower] = "tcp"
     framing: Annotated[Framing, Lower] = "tcp"
     connect_timeout: Annotated[Pause, Field(gt=0)] = 3.0
     connect_delay: Pause = 0.0
@@ -51,7 +53,8 @@ class LinkSettings(Section):
     def _one_kind(self) -> Self:
         if (self.serial is None) == (self.host is None):
             raise ValueError("give either 'serial' (a port's path) or 'host'")
-        foreign = ("port",) if self.serial else ("baud", "parity", "stop_bits", "data_bits")
+        of_a_port = ("baud", "parity", "stop_bits", "data_bits", "rts")
+        foreign = ("port", "transport") if self.serial else of_a_port
         for key in self.model_fields_set.intersection(foreign):
             raise KeyProblem(key, f"does not go with '{'serial' if self.serial else 'host'}'")
         if self.serial and self.framing == "tcp":
@@ -64,7 +67,9 @@ class LinkSettings(Section):
 
     @property
     def endpoint(self) -> str:
-        return str(self.serial) if self.serial else f"{self.host}:{self.port}"
+        if self.serial:
+            return str(self.serial)
+        return f"{self.host}:{self.port}" + ("/udp" if self.transport == "udp" else "")
 
     @property
     def character_time(self) -> float:

@@ -63,6 +63,10 @@ class Framing:
     def reply_start(self, sent: Sent) -> bytes:
         raise NotImplementedError
 
+    def header_fault(self, dropped: bytes, sent: Sent) -> str | None:
+        """What is wrong with the frame around a reply that is right in itself."""
+        return None
+
 
 class Rtu(Framing):
     head_size = 2
@@ -139,6 +143,24 @@ class Tcp(Framing):
                 return None
         return None
 
+    def header_fault(self, dropped: bytes, sent: Sent) -> str | None:
+        start = dropped.find(self.reply_start(sent))
+        if start < 0 or len(dropped) < start + 9:
+            return None
+        stated = int.from_bytes(dropped[start + 4 : start + 6])
+        function, count = dropped[start + 7 : start + 9]
+        size = 2 + count if function in COUNTED_FUNCTIONS else sent.request.reply_size
+        if function == sent.request.function | 0x80:
+            size = 2
+        elif function != sent.request.function or sent.request.reply_size not in (None, size):
+            return None
+        if size is None or stated == size + 1:
+            return None
+        return (
+            f"the length in the reply's Modbus TCP (MBAP) header is {stated}, and should be "
+            f"{size + 1}; the gateway or device needs other settings or newer firmware"
+        )
+
     def _late_reply_starts_within(self, data: bytes, start: int, end: int) -> bool:
         """Then this frame was cut off, and the other's bytes would pass for its values."""
         for old in self.unanswered:
@@ -159,6 +181,10 @@ class Tcp(Framing):
 
 
 FRAMINGS: dict[str, type[Framing]] = {"tcp": Tcp, "rtu": Rtu, "ascii": Ascii}
+
+
+def is_read(request: Request) -> bool:
+    return request.pdu[0] in COUNTED_FUNCTIONS
 
 
 def fits(request: Request, pdu: bytes) -> bool:

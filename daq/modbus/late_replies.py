@@ -27,10 +27,9 @@ class LateReplies:
     """Those of one unit."""
 
     def __init__(self) -> None:
-        self._outstanding: list[
-            tuple[Request, float]
-        ] = []  # oldest first, with when it is given up
-        self._last_read = read_request(Span("holding", 0, 1))
+        # Oldest first, each with when it is given up.
+        self._outstanding: list[tuple[Request, float]] = []
+        self._last_read: Request | None = None  # that was answered
         self.has_given_up = False  # on a reply, which a unit that was only frozen will yet send
 
     def sent(self, request: Request, now: float, timeout: float) -> None:
@@ -46,6 +45,10 @@ class LateReplies:
                 return True
         return False
 
+    def withdraw(self) -> None:
+        """The latest request was answered with a copy of another's reply, and no more will come."""
+        del self._outstanding[-1:]
+
     def __bool__(self) -> bool:
         return bool(self._outstanding) or self.has_given_up
 
@@ -55,7 +58,9 @@ class LateReplies:
 
     def harmless(self, request: Request) -> Request:
         """A read that may be sent ahead of this request."""
-        return request if request.function in _TABLES else self._last_read
+        if request.function in _TABLES:
+            return request
+        return self._last_read or read_request(Span("holding", 0, 1))
 
     def marker_before(self, request: Request, now: float) -> Request | None:
         """The read that must be answered before this request is safe to send, if there is one."""
@@ -65,14 +70,16 @@ class LateReplies:
         shapes = [_shape(sent) for sent, _ in self._outstanding]
         if _shape(request) not in shapes:
             return None
-        choices = [
-            marker
-            for base in (request, self._last_read)
-            for marker in _variants(base)
-            if _shape(marker) != _shape(request)
-        ]
+        near = self.harmless(request)
+        # Addresses that have answered go first: the silence may be about this request's own.
+        choices = [*markers_for(request, self._last_read or near), *markers_for(request, near)]
         # The later its twins stand in the queue, the more its answer settles.
         return max(choices, key=lambda m: [*shapes, _shape(m)].index(_shape(m)))
+
+
+def markers_for(request: Request, near: Request) -> list[Request]:
+    """Small reads, close to the read `near`, whose answers cannot pass for the request's."""
+    return [marker for marker in _variants(near) if _shape(marker) != _shape(request)]
 
 
 def _shape(request: Request) -> tuple[int, int | None]:

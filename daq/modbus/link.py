@@ -1,8 +1,12 @@
-"""One socket or serial port: sends a request, and accepts only its own answer. Never retries."""
+"""One socket or serial port: sends a request, and accepts only its own answer.
+
+It never retries after silence. It asks again only to tell an answer from a copy of an old one.
+"""
 
 from __future__ import annotations
 
 import asyncio
+import itertools
 import math
 import time
 from collections import Counter, defaultdict
@@ -12,8 +16,9 @@ from typing import NamedTuple
 import structlog
 
 from daq.modbus.config import LinkSettings
-from daq.modbus.framing import COUNTED_FUNCTIONS, FRAMINGS, Frame, Sent, fits
+from daq.modbus.framing import COUNTED_FUNCTIONS, FRAMINGS, Frame, Sent, fits, is_read
 from daq.modbus.late_replies import LateReplies
+from daq.modbus.replays import Replays
 from daq.modbus.requests import LinkDown, NoReply, Refused, Request
 from daq.modbus.transports import Transport, open_transport, reason_of
 
@@ -27,6 +32,10 @@ MAX_MARKERS = 4
 REPEAT_WINDOW = 0.1  # how soon after a reply a modem or a repeater may send it again
 GATEWAY_CODES = (b"\x0a", b"\x0b")
 LONGEST_GATEWAY_WAIT = 6.0
+MAX_REPLAYS = 4  # in a row, for one read
+ADAPTER_LATENCY = 0.02  # a USB adapter may hold received bytes for 16 ms
+HANG_UP_TIME = 0.05  # how soon after its reply a device may close the connection
+SINGLE_USES = 100  # connections that daq closes itself, before it tries to keep one again
 
 # Told of each frame: "sent", "received" or "dropped", and its bytes in hex.
 Tracer = Callable[[str, str], None]
@@ -38,6 +47,14 @@ class _Accepted(NamedTuple):
     took: float
 
 
+class HungUp(LinkDown):
+    """A connection that had worked was closed. The request is a read, or was not sent."""
+
+
+class _Replayed(NoReply):
+    """Only a copy of an earlier reply came."""
+
+
 class Link:
     def __init__(self, name: str, settings: LinkSettings) -> None:
         self.name, self.settings = name, settings
@@ -45,11 +62,24 @@ class Link:
         self.session = 0  # counts the connections
         self.problem: str | None = None  # why it cannot be opened
         self.last_heard = 0.0
+        self.garbled = 0  # counts what was dropped as noise, but may have been a reply
         self.counts: defaultdict[int, Counter[str]] = defaultdict(Counter)  # by unit
         self.tracer: Tracer | None = None
         self._transport: Transport | None = None
         self._backoff = self._next_attempt = self._last_active = 0.0
         self._outstanding: defaultdict[int, LateReplies] = defaultdict(LateReplies)
+        self._replays = Replays(outlives_daq=settings.host is not None)
+        self._copy_seen = self._timed_out = False
+        self._slowest = 0.0  # of the recent RTU or ASCII replies
+        self._patience = math.inf
+        self._busy_until = 0.0  # a gateway may still be waiting for a unit that daq has left
+        self._header_fault: str | None = None
+        self._is_stream = settings.host is not None and settings.transport == "tcp"
+        self._whole_frames = settings.transport == "udp" and not self.framing.has_checksum
+        self._replies = 0  # on this connection
+        self._hang_ups = 0  # connections in a row that the other side closed after one read
+        self._single_uses = 0
+        self._began_with_read = False
         self._buffer = b""
         self._sent: Sent | None = None  # the latest request
         self._answer: asyncio.Future[bytes] | None = None
@@ -67,6 +97,7 @@ class Link:
     def succeed(self, old: Link) -> None:
         """Takes over from the link that this one replaces, whose replies may yet come."""
         self.counts, self._outstanding = old.counts, old._outstanding
+        self._replays = old._replays
 
     @property
     def is_open(self) -> bool:
@@ -90,6 +121,7 @@ class Link:
         if self.problem:
             log.info("the link is open again", link=self.name)
         self.session += 1
+        self._replies = 0
         self.problem, self._backoff, self.last_heard = None, 0.0, time.monotonic()
         settle = SETTLE_TIME if self.session == 1 and not self.framing.numbers_replies else 0.0
         await _sleep_until(time.monotonic() + max(settle, self.settings.connect_delay))
@@ -107,9 +139,18 @@ class Link:
         if transport:
             transport.close()
 
-    def lost(self, reason: str) -> None:
+    def lost(self, error: BaseException) -> None:
         self.close()
-        self._settle(LinkDown(f"lost {self.settings.endpoint}: {reason}"))
+        if self._answer and self._sent and self._maybe_repeat and not self._buffer:
+            self._accept_if_alone(self._sent, 0.0)
+        if self._is_stream:
+            after_one = self._replies == 1 and self._began_with_read  # not with a failed login
+            self._hang_ups = self._hang_ups + 1 if after_one else 0
+            if self._hang_ups > 1:
+                self._single_uses = SINGLE_USES
+        harmless = self._sent is not None and is_read(self._sent.request)
+        kind = HungUp if self._is_stream and self._replies and harmless else LinkDown
+        self._settle(kind(f"lost {self.settings.endpoint}: {reason_of(error)}"))
 
     def wire_time(self, request: Request) -> float:
         """Seconds that a request, its reply and their silences take on a serial line."""
@@ -121,16 +162,55 @@ class Link:
     def longest_exchange(self, timeout: float) -> float:
         wire_time = 2 * self.framing.size(MAX_PDU) * self._character_time
         one = self._gap + 2 * timeout + wire_time
-        return (MAX_MARKERS + 4) * one + 2 * LONGEST_GATEWAY_WAIT * self.framing.numbers_replies
+        if self.framing.numbers_replies:
+            return 3 * one + 2 * LONGEST_GATEWAY_WAIT
+        return (MAX_MARKERS + 4 + 6 * MAX_REPLAYS) * one
 
-    async def exchange(self, unit: int, request: Request, timeout: float) -> bytes:
-        """The reply's data. Raises Refused, NoReply or LinkDown."""
-        if not self.framing.numbers_replies and (outstanding := self._outstanding[unit]):
-            await self._collect(unit, outstanding, request, timeout)
-        pdu = await self._transact(unit, request, timeout)
+    async def exchange(
+        self, unit: int, request: Request, timeout: float, patience: float = math.inf
+    ) -> bytes:
+        """The reply's data. Raises Refused, NoReply or LinkDown.
+
+        With a `patience` below the timeout it leaves the link sooner, and a later reply is late.
+        """
+        self._patience = patience
+        if self.framing.numbers_replies:
+            pdu = await self._transact(unit, request, timeout)
+        else:
+            pdu = await self._ask_unnumbered(unit, request, timeout)
         if pdu[0] & 0x80:
             raise Refused(pdu[1])
         return pdu[2:] if pdu[0] in COUNTED_FUNCTIONS else pdu[1:]
+
+    async def _ask_unnumbered(self, unit: int, request: Request, timeout: float) -> bytes:
+        outstanding, replays = self._outstanding[unit], self._replays
+        if outstanding:
+            await self._collect(unit, outstanding, request, timeout)
+        unanswered = []
+        for asked in itertools.count(1):
+            if marker := replays.marker_before(unit, request, outstanding.harmless(request)):
+                try:
+                    await self._ask(unit, marker, timeout)
+                except (LinkDown, _Replayed):
+                    raise
+                except NoReply:
+                    unanswered.append(marker)
+            pdu = await self._ask(unit, request, timeout)
+            while unanswered:
+                replays.ignores(unit, unanswered.pop())
+            if not (is_read(request) and replays.doubts(unit, request, pdu, asked)):
+                break
+        if is_read(request):
+            replays.answered(unit, request, pdu)
+        return pdu
+
+    async def _ask(self, unit: int, request: Request, timeout: float) -> bytes:
+        for _ in range(MAX_REPLAYS - 1 if is_read(request) else 0):
+            try:
+                return await self._transact(unit, request, timeout)
+            except _Replayed:
+                self._outstanding[unit].withdraw()
+        return await self._transact(unit, request, timeout)
 
     async def _collect(
         self, unit: int, outstanding: LateReplies, request: Request, timeout: float
@@ -140,11 +220,11 @@ class Link:
         for _ in range(MAX_MARKERS):
             if not (marker := outstanding.marker_before(request, time.monotonic())):
                 break
-            await self._transact(unit, marker, timeout)
+            await self._ask(unit, marker, timeout)
         else:
             raise NoReply("an earlier reply is still outstanding")
         if outstanding.has_given_up:
-            await self._transact(unit, outstanding.harmless(request), timeout)
+            await self._ask(unit, outstanding.harmless(request), timeout)
             if not await self._await_silence(timeout, timeout + self.wire_time(request)):
                 raise NoReply("earlier replies are still coming")
             outstanding.settle()
@@ -152,35 +232,55 @@ class Link:
     async def _transact(self, unit: int, request: Request, timeout: float) -> bytes:
         if self._gap:
             await self._await_silence(self._gap, timeout)
+        if self._character_time and (self._timed_out or (self._buffer and self._awaits_replies())):
+            await self._await_silence(self._gap + ADAPTER_LATENCY, timeout)
+        if self._replies == 1 and self._is_stream and not is_read(request):
+            await _sleep_until(self.last_heard + HANG_UP_TIME)  # a write cannot be sent again
         if self._buffer:
             self._drain()
         if not self._transport:
-            raise LinkDown(f"lost {self.settings.endpoint}")
+            kind = HungUp if self._is_stream and self._replies else LinkDown
+            raise kind(f"lost {self.settings.endpoint}")
+        wait = min(timeout, self._patience)
         if self._character_time:
-            timeout += self.wire_time(request)
-        elif timeout < self._gateway_wait:
-            timeout = self._gateway_wait
+            wire_time = self.wire_time(request)
+            timeout, wait = timeout + wire_time, wait + wire_time
+        elif wait < self._gateway_wait:
+            timeout, wait = max(timeout, self._gateway_wait), self._gateway_wait
+        elif self._busy_until and wait == timeout:
+            wait += max(self._busy_until - time.monotonic(), 0.0)
         loop = asyncio.get_running_loop()
         sent = self._sent = self.framing.encode(unit, request)
         answer: asyncio.Future[bytes] = loop.create_future()
         self._answer = answer
         self._echo_seen, self._last_drop, self._maybe_repeat = False, None, None
+        self._copy_seen, self._timed_out, self._header_fault = False, False, None
         self._sent_at = time.monotonic()
         self._sent_secret |= request.secret
+        if not self._replies:
+            self._began_with_read = is_read(request)
         if not self.framing.numbers_replies:
             self._outstanding[unit].sent(request, self._sent_at, timeout)
-        self._timer = loop.call_later(timeout, self._time_out, sent, timeout)
+        self._timer = loop.call_later(wait, self._time_out, sent, timeout)
         try:
             self._trace("sent", sent.frame)
             try:
                 self._transport.write(sent.frame)
             except OSError as error:
-                self.lost(reason_of(error))
-            return await answer
+                self.lost(error)
+            pdu = await answer
         finally:
             self._timer.cancel()
             self._answer = None
             self._last_active = time.monotonic()
+            self._busy_until = self._sent_at + timeout if self._timed_out else 0.0
+        if self._single_uses:
+            self._single_uses -= 1
+            self.close()
+        return pdu
+
+    def _awaits_replies(self) -> bool:
+        return any(self._outstanding.values())
 
     async def _await_silence(self, length: float, patience: float) -> bool:
         give_up = time.monotonic() + length + patience  # a babbling line never falls silent
@@ -200,16 +300,28 @@ class Link:
     def _time_out(self, sent: Sent, timeout: float) -> None:
         if self._answer and not self._answer.done():
             self._drain()
+            self._timed_out = True
+            if self._copy_seen:
+                self._replayed(sent)
+                return
             self.framing.unanswered.append(sent._replace(time=self._sent_at))
             if not self._last_drop:
                 self.counts[sent.unit]["timeouts"] += 1
             dropped = f" (dropped: {self._last_drop.replace('_', ' ')})" if self._last_drop else ""
-            self._settle(NoReply(f"no reply within {timeout:.2g} s{dropped}"))
+            self._settle(NoReply(self._header_fault or f"no reply within {timeout:.2g} s{dropped}"))
+
+    def _replayed(self, sent: Sent) -> None:
+        if not self._replays.have_happened:
+            log.warning("the link replays old replies, so each is now checked", link=self.name)
+        self._replays.happened()
+        self.counts[sent.unit]["replays"] += 1
+        self._settle(_Replayed("the gateway answers with a copy of an earlier reply"))
 
     def _settle(self, result: bytes | NoReply) -> None:
         answer, self._answer = self._answer, None
         if answer and not answer.done():
             if isinstance(result, bytes):
+                self._replies += 1
                 answer.set_result(result)
             else:
                 answer.set_exception(result)
@@ -219,8 +331,14 @@ class Link:
         self._in_pieces = bool(self._buffer) and not self._character_time
         self._buffer += data
         self._take_frames()
-        if len(self._buffer) > MAX_BUFFER:
+        if self._whole_frames:
+            self._drain()  # or another datagram would fill up one that was cut off
+        elif len(self._buffer) > MAX_BUFFER:
             self._drop_noise(len(self._buffer) - MAX_BUFFER // 2)
+
+    def received_late(self, data: bytes) -> None:
+        if frame := self.framing.find(data, None):
+            self._drop("late_replies", frame.unit, data)
 
     def _take_frames(self) -> None:
         while self._buffer:
@@ -267,13 +385,26 @@ class Link:
                 else:
                     self._accept_unless_repeated(frame.pdu, data, sent)
                 return
+            if not (expected or numbered) and self._replays.is_copy(frame.unit, frame.pdu):
+                self._drop("stray_bytes", sent.unit, data)
+                self._await_true_reply(sent)
+                return
             if not expected:
                 self._drop("wrong_unit" if not ours else _misfit(sent, frame), sent.unit, data)
                 return
+        if expected:
+            self._replays.heard(frame.unit, frame.pdu)
         unit = frame.unit if expected or numbered or not self._sent else self._sent.unit
         self._drop("late_replies" if expected or numbered else "stray_bytes", unit, data)
         if numbered and frame.pdu[0] & 0x80 and frame.pdu[1:] in GATEWAY_CODES:
             self._bear_with_gateway(frame, sent)
+
+    def _await_true_reply(self, sent: Sent) -> None:
+        """It may follow a copy. Behind a gateway that is known to replay, it seldom does."""
+        if self._replays.have_happened and is_read(sent.request) and not self._copy_seen:
+            wait = 2 * self._slowest + self.wire_time(sent.request) + ADAPTER_LATENCY
+            self._wait_for(wait, self._time_out, sent)
+        self._copy_seen = True
 
     def _accept_unless_repeated(self, pdu: bytes, data: bytes, sent: Sent) -> None:
         """A reply just like the last may be a copy of it, with the true one close behind."""
@@ -285,6 +416,8 @@ class Link:
             self._wait_for(1.5 * last.took + 0.01, self._accept_if_alone, sent)
             return
         self._accepted = _Accepted(data, now, now - self._sent_at)
+        self._slowest = max(now - self._sent_at, 0.95 * self._slowest)
+        self._replays.heard(sent.unit, pdu)
         self._settle(pdu)
 
     def _accept_if_alone(self, sent: Sent, waited: float) -> None:
@@ -292,6 +425,7 @@ class Link:
             self._time_out(sent, waited)  # another reply has begun, or came damaged
         else:
             self._accepted = self._accepted._replace(time=self.last_heard)
+            self._replays.heard(sent.unit, self._maybe_repeat)
             self._settle(self._maybe_repeat)
 
     def _bear_with_gateway(self, late: Frame, waiting: Sent | None) -> None:
@@ -312,6 +446,7 @@ class Link:
         noise, self._buffer = self._buffer[:size], self._buffer[size:]
         if not noise or not (sent := self._sent):
             return
+        self.garbled += len(noise) > self.framing.head_size
         kind = "stray_bytes"
         if self._answer:
             whole = len(noise) >= self.framing.size(sent.request.reply_size or 2)
@@ -325,6 +460,8 @@ class Link:
         self.counts[unit][kind] += 1
         if self._sent and unit == self._sent.unit and kind not in ("stray_bytes", "late_replies"):
             self._last_drop = kind
+            whole = data + self._buffer
+            self._header_fault = self._header_fault or self.framing.header_fault(whole, self._sent)
         self._trace("dropped", data)
 
     def _trace(self, what: str, data: bytes) -> None:

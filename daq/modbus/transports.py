@@ -5,18 +5,20 @@ from __future__ import annotations
 import asyncio
 import errno
 import os
-import termios
 from typing import Protocol
 
-import serial
-
 from daq.modbus.config import LinkSettings
+from daq.modbus.datagrams import open_datagrams
+from daq.modbus.serial_port import open_serial_port
 
 
 class Receiver(Protocol):
     def received(self, data: bytes) -> None: ...
 
-    def lost(self, reason: str) -> None: ...
+    def received_late(self, data: bytes) -> None:
+        """Bytes that are known to answer an earlier request."""
+
+    def lost(self, error: BaseException) -> None: ...
 
 
 class Transport(Protocol):
@@ -31,10 +33,12 @@ class Transport(Protocol):
 
 async def open_transport(settings: LinkSettings, receiver: Receiver) -> Transport:
     """Raises OSError."""
-    if settings.host is None:
-        return _SerialPort(settings, receiver)
     try:
         async with asyncio.timeout(settings.connect_timeout):
+            if settings.host is None:
+                return await open_serial_port(settings, receiver)
+            if settings.transport == "udp":
+                return await open_datagrams(settings, receiver)
             _, socket = await asyncio.get_running_loop().create_connection(
                 lambda: _Socket(receiver), settings.host, settings.port
             )
@@ -45,7 +49,7 @@ async def open_transport(settings: LinkSettings, receiver: Receiver) -> Transpor
 
 def reason_of(error: BaseException) -> str:
     number = getattr(error, "errno", None)
-    if number == errno.EAGAIN:
+    if number in (errno.EAGAIN, errno.EBUSY):
         return "another program is using the port"
     if isinstance(number, int) and number > 0:
         return os.strerror(number).lower()
@@ -67,7 +71,7 @@ class _Socket(asyncio.Protocol):
 
     def connection_lost(self, error: Exception | None) -> None:
         if not self._closed:
-            self._receiver.lost(reason_of(error) if error else "closed by the other side")
+            self._receiver.lost(error or OSError("closed by the other side"))
 
     def write(self, data: bytes) -> None:
         if self._transport.is_closing():
@@ -77,49 +81,3 @@ class _Socket(asyncio.Protocol):
     def close(self) -> None:
         self._closed = True
         self._transport.abort()  # bytes that are still unsent must not go out later
-
-
-class _SerialPort:
-    peer: str | None = None
-
-    def __init__(self, settings: LinkSettings, receiver: Receiver) -> None:
-        path = str(settings.serial)
-        # A pseudo-terminal has no parity or character size, and refuses to be given one.
-        plain = os.path.realpath(path).startswith("/dev/pts/")
-        try:
-            self._port = serial.Serial(
-                path,
-                settings.baud,
-                bytesize=8 if plain else settings.data_bits,
-                parity="N" if plain else settings.parity[0].upper(),
-                stopbits=settings.stop_bits,
-                timeout=0,
-                exclusive=True,
-            )
-        except (termios.error, ValueError) as error:
-            raise OSError(f"the port refuses these settings: {error}") from None
-        self._receiver = receiver
-        self._loop = asyncio.get_running_loop()
-        self._fd = self._port.fileno()
-        self._loop.add_reader(self._fd, self._readable)
-
-    def _readable(self) -> None:
-        try:
-            data = os.read(self._fd, 4096)
-        except BlockingIOError:
-            return
-        except OSError as error:
-            self._receiver.lost(reason_of(error))
-            return
-        if data:
-            self._receiver.received(data)
-        else:
-            self._receiver.lost("the port has gone")
-
-    def write(self, data: bytes) -> None:
-        if os.write(self._fd, data) < len(data):
-            raise OSError("the port takes no more data")
-
-    def close(self) -> None:
-        self._loop.remove_reader(self._fd)
-        self._port.close()
