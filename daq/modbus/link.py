@@ -72,7 +72,7 @@ class Link:
         self._copy_seen = self._timed_out = False
         self._slowest = 0.0  # of the recent RTU or ASCII replies
         self._patience = math.inf
-        self._busy_until = 0.0  # a gateway may still be waiting for a unit that daq has left
+        self.answer_due = 0.0  # the end of the latest request's timeout, if it had no answer
         self._header_fault: str | None = None
         self._is_stream = settings.host is not None and settings.transport == "tcp"
         self._whole_frames = settings.transport == "udp" and not self.framing.has_checksum
@@ -239,6 +239,7 @@ class Link:
         if self._buffer:
             self._drain()
         if not self._transport:
+            self.answer_due = 0.0
             kind = HungUp if self._is_stream and self._replies else LinkDown
             raise kind(f"lost {self.settings.endpoint}")
         wait = min(timeout, self._patience)
@@ -247,8 +248,8 @@ class Link:
             timeout, wait = timeout + wire_time, wait + wire_time
         elif wait < self._gateway_wait:
             timeout, wait = max(timeout, self._gateway_wait), self._gateway_wait
-        elif self._busy_until and wait == timeout:
-            wait += max(self._busy_until - time.monotonic(), 0.0)
+        elif self.answer_due and wait == timeout:
+            wait += max(self.answer_due - time.monotonic(), 0.0)
         loop = asyncio.get_running_loop()
         sent = self._sent = self.framing.encode(unit, request)
         answer: asyncio.Future[bytes] = loop.create_future()
@@ -273,7 +274,7 @@ class Link:
             self._timer.cancel()
             self._answer = None
             self._last_active = time.monotonic()
-            self._busy_until = self._sent_at + timeout if self._timed_out else 0.0
+            self.answer_due = self._sent_at + timeout if self._timed_out else 0.0
         if self._single_uses:
             self._single_uses -= 1
             self.close()

@@ -16,6 +16,7 @@ COUNTERS = (
     "timeouts",
     "crc_errors",
     "late_replies",
+    "replays",
     "wrong_unit",
     "wrong_function",
     "wrong_length",

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from daq.modbus.requests import Conversation, Request
+from daq.modbus.requests import Conversation, NoReply, Request
 from daq.pollers.schedule import Rank
 
 
@@ -24,5 +24,9 @@ class Job:
     request: Request | None = None  # the one to send next, or the last one if it has ended
     tries: int = 0
     logins: int = 0  # since its last answer
+    counted: bool = False  # its next sending is still the same try
+    hang_ups: int = 0  # since its last answer
+    # The link did not wait out its request: the error, and what had been overheard by then.
+    left_waiting: tuple[NoReply, int] | None = None
     parked: bool = False  # waiting for the store
     ended: bool = False

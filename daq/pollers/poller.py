@@ -8,7 +8,8 @@ import time
 from collections.abc import Sequence
 
 from daq.errors import DaqError
-from daq.modbus.link import Link
+from daq.modbus.framing import is_read
+from daq.modbus.link import HungUp, Link
 from daq.modbus.requests import (
     BUSY,
     Commit,
@@ -26,11 +27,13 @@ from daq.pollers.config import Intervals
 from daq.pollers.device import Device
 from daq.pollers.jobs import Job
 from daq.pollers.load import LoadMeter
+from daq.pollers.patience import Patience
 from daq.pollers.schedule import EARLY, Arbiter, Rank
 from daq.pollers.station import Listener, State, Station
 
 MAX_COMMANDS = 256  # waiting on one link
 MAX_LOGINS = 3  # for one request
+MAX_HANG_UPS = 8  # for one request, which may need markers and checks
 BUSY_PAUSE = 0.05
 LONGEST_REST = 30.0  # the load is worked out between requests, or else this often
 DEAF_LIMIT = 10.0  # a link that has given no byte for this long is reopened at a timeout
@@ -70,6 +73,8 @@ class Poller:
         self._commands: set[Job] = set()
         self._inspector: dict[str, Job] = {}  # while a scan is inspected, its device is its own
         self._arbiter = Arbiter()
+        self._patience = Patience(len(devices), time.monotonic())
+        self._left: Station | None = None  # if the link did not wait out the latest request
         self._wakeup: asyncio.Future[None] | None = None
         self._commits: set[asyncio.Task[None]] = set()
 
@@ -185,7 +190,9 @@ class Poller:
             self._advance(job, station, None)
         if job.ended or job.parked or job.request is None:
             return
-        if not self.link.is_open:
+        if job.left_waiting:
+            self._look_back(job, station, job.request, *job.left_waiting)
+        elif not self.link.is_open:
             await self._prepare(job, station)
         elif job.abandoned and job.abandoned():
             self.drop(job)
@@ -228,12 +235,17 @@ class Poller:
 
     async def _send(self, job: Job, station: Station, request: Request) -> None:
         device, counts = station.device, station.diagnostics.counts
-        counts["retries" if job.tries else "requests"] += 1
+        if not job.counted:
+            counts["retries" if job.tries else "requests"] += 1
+        job.counted = False
         began = time.monotonic()
         self.progress_due = began + self.link.longest_exchange(device.timeout)
+        patience = self._patience_with(job, station, request, began)
         result: bytes | ModbusError
         try:
-            result = await self.link.exchange(device.settings.address, request, device.timeout)
+            result = await self.link.exchange(
+                device.settings.address, request, device.timeout, patience
+            )
         except ModbusError as error:
             result = error
         now = time.monotonic()
@@ -241,17 +253,63 @@ class Poller:
             device.context.reconnections = self.link.session - 1
         station.held_until = now + device.settings.request_delay
 
+        if isinstance(result, HungUp) and job.hang_ups < MAX_HANG_UPS:
+            job.hang_ups, job.counted = job.hang_ups + 1, True  # to connect again is no retry
+            if not station.logs_in:
+                job.logins = 0
+            return
+        job.hang_ups = 0
+        self._time(station, result, now, now - began)
         if isinstance(result, Refused):
             counts[f"exception_{result.code:02x}"] += 1
             if result.code in device.profile.absent_codes:
                 result = NoReply(f"the gateway answers with {result}")
         if isinstance(result, NoReply):
             self._unanswered(station, result, now, now - began)
+            if patience < math.inf and self.link.answer_due > now + EARLY:
+                station.held_until = max(station.held_until, self.link.answer_due)
+                job.left_waiting, self._left = (result, self._overheard(station)), station
+                return
         else:
             self.meter.answered_time += now - began
             station.diagnostics.timed(now - began)
             station.answers, job.logins = True, 0
+        self._retry_or_advance(job, station, request, result)
 
+    def _patience_with(self, job: Job, station: Station, request: Request, now: float) -> float:
+        patience = self._patience.of(station.name, station.device.timeout, now)
+        if patience >= station.device.timeout or job.rank is Rank.COMMAND or not is_read(request):
+            return math.inf
+        others = (each.state for each in self._scanned if each is not station)
+        return patience if {State.ONLINE, State.LEARNING}.intersection(others) else math.inf
+
+    def _time(self, station: Station, result: bytes | ModbusError, now: float, took: float) -> None:
+        left, self._left = self._left, None
+        if not isinstance(result, NoReply):
+            if left and took > self._patience.usual(station.name):
+                left.probe_cost += took  # a gateway went on waiting for that unit
+            self._patience.answered(station.name, took)
+        elif not isinstance(result, LinkDown):
+            self._patience.unanswered(station.name, now)
+
+    def _overheard(self, station: Station) -> int:
+        return station.diagnostics.counts["late_replies"] + self.link.garbled
+
+    def _look_back(
+        self, job: Job, station: Station, request: Request, error: NoReply, overheard: int
+    ) -> None:
+        """The timeout is over. If the unit may have answered within it, that try does not count."""
+        job.left_waiting = None
+        if self._overheard(station) == overheard:
+            self._retry_or_advance(job, station, request, error)
+        else:
+            self._patience.answered_late(station.name)
+            job.counted = True
+
+    def _retry_or_advance(
+        self, job: Job, station: Station, request: Request, result: bytes | ModbusError
+    ) -> None:
+        device, counts = station.device, station.diagnostics.counts
         busy = isinstance(result, Refused) and result.code == BUSY
         if busy:
             station.held_until += BUSY_PAUSE

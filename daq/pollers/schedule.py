@@ -99,7 +99,7 @@ class Arbiter:
 
 
 SOONEST_PROBE, USUAL_PROBE, LATEST_PROBE = 0.5, 5.0, 28.5
-PROBE_SHARE = 0.04
+PROBE_SHARE = 0.02
 
 
 def probe_delay(failures: int, round_cost: float) -> float:
