@@ -33,6 +33,7 @@ KNOWN: dict[str, dict[str, tuple[str, str]]] = {
         "wrong_length": ("wrong_length_total", "Replies of an unexpected length"),
         "stray_bytes": ("stray_bytes_total", "Bursts of bytes that were part of no reply"),
         "echoes": ("echoes_total", "Requests that the line echoed"),
+        "replays": ("replays_total", "Requests that got only a copy of an earlier reply"),
         "fragmented": ("fragmented_total", "Good replies that arrived in pieces"),
         "link_errors": ("link_errors_total", "Attempts that failed because the link did"),
         "comms_tests": ("comms_tests_total", "Communication tests"),
