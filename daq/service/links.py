@@ -92,7 +92,13 @@ class Links:
             if predecessor := replaced.pop(link.settings.endpoint, None):
                 link.succeed(predecessor)
             members = [
-                Device(device, own, config.temperature_unit, copy.deepcopy(memories.get(device)))
+                Device(
+                    device,
+                    own,
+                    config.temperature_unit,
+                    copy.deepcopy(memories.get(device)),
+                    config.intervals,
+                )
                 for device, own in devices.items()
             ]
             phase = index * GOLDEN_RATIO % 1
