@@ -41,6 +41,7 @@ class LinkSettings(Section):
     connect_delay: Pause = 0.0
     request_delay: Pause = 0.0
     close_after_scan: bool = False
+    only_master: bool = False
 
     @model_validator(mode="before")
     @classmethod

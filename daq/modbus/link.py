@@ -126,6 +126,10 @@ class Link:
         settle = SETTLE_TIME if self.session == 1 and not self.framing.numbers_replies else 0.0
         await _sleep_until(time.monotonic() + max(settle, self.settings.connect_delay))
 
+    def hurry(self) -> None:
+        """Lets the next attempt to open it go ahead, though it is backing off."""
+        self._next_attempt = 0.0
+
     def _could_not_open(self, reason: str) -> None:
         if reason != self.problem:
             endpoint = self.settings.endpoint

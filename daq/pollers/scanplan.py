@@ -67,7 +67,8 @@ class ScanPlan:
             limits,
         )
         # What vouches for the whole scan comes last, so that it shows a change made meanwhile.
-        main.sort(key=lambda read: any(field.span in read.wanted for field in always))
+        for vouching in always:
+            main.sort(key=lambda read: vouching.span in read.wanted)
         read_of = {span: read for read in main for span in read.wanted}
 
         def home(item: Item, field: Field) -> Read:
