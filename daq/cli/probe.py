@@ -32,6 +32,7 @@ def probe(
     count: Annotated[
         int, typer.Option(min=1, max=125, metavar="N", help="A 64-bit value takes 4.")
     ] = 2,
+    enron: Annotated[bool, typer.Option("--enron", help="Each register has 32 bits.")] = False,
     trace: Annotated[bool, typer.Option("--trace", help="Show each frame in hex.")] = False,
     host: Annotated[str | None, typer.Option(metavar="H", help="In place of a config.")] = None,
     port: Port = None,
@@ -54,7 +55,7 @@ def probe(
     from daq.logs import configure_logs
 
     configure_logs("error")
-    span = _span(table, register, ref, count)
+    span = _span(table, register, ref, count, enron)
     line: Json = {"host": host, "port": port, "serial": serial, "framing": framing, "baud": baud}
     line |= {"parity": parity, "stop_bits": stop_bits, "data_bits": data_bits}
     flags = {**line, "address": address, "timeout": timeout}
@@ -77,9 +78,11 @@ def probe(
     _show(span, found["words"])
 
 
-def _span(table: str | None, register: str | None, ref: str | None, count: int) -> "Span":
+def _span(
+    table: str | None, register: str | None, ref: str | None, count: int, enron: bool
+) -> "Span":
     from daq.commissioning.direct import from_flags
-    from daq.modbus.requests import Span
+    from daq.modbus.requests import ENRON_TABLES, Span
     from daq.points.config import PointSettings
 
     if (register is None) == (ref is None):
@@ -87,7 +90,9 @@ def _span(table: str | None, register: str | None, ref: str | None, count: int) 
     span = Span(*from_flags(PointSettings, table=table, register=register, ref=ref).location, count)
     if span.end > 65_536:
         raise UsageError(f"--count: {count} addresses from {span.address} end past 65535")
-    return span
+    if enron and span.table not in ENRON_TABLES:
+        raise UsageError(f"--enron does not apply to the {span.table} table")
+    return span._replace(table=ENRON_TABLES[span.table]) if enron else span
 
 
 def _by_config(path: Path, device: str, span: "Span") -> Json:
@@ -134,17 +139,23 @@ def _directly(poller: "Poller", device: str, span: "Span") -> Json:
 
 def _show(span: "Span", words: list[int | None]) -> None:
     from daq.commissioning.decoding import ORDERS, readings, ref_of
-    from daq.modbus.requests import BIT_TABLES
+    from daq.modbus.requests import BIT_TABLES, bytes_per_address
 
-    def raw(word: int | None) -> tuple[Any, ...]:
-        if word is None:
+    step = bytes_per_address(span.table) // 2
+
+    def raw(at: int) -> tuple[Any, ...]:
+        start = step * (at - span.address)
+        own = [word for word in words[start : start + step] if word is not None]
+        if not own:
             return ("hidden", "(a password)")
-        return (word,) if span.table in BIT_TABLES else (f"0x{word:04X}", f"{word:019_b}")
+        if span.table in BIT_TABLES:
+            return (own[0],)
+        return "0x" + "".join(f"{w:04X}" for w in own), "_".join(f"{w:019_b}" for w in own)
 
     print_section(
         str(span).capitalize(),
         ("Register", "Ref", *(("Value",) if span.table in BIT_TABLES else ("Hex", "Bits"))),
-        ((at, ref_of(span.table, at), *raw(word)) for at, word in enumerate(words, span.address)),
+        ((at, ref_of(span.table, at), *raw(at)) for at in range(span.address, span.end)),
     )
-    if span.table not in BIT_TABLES and (rows := list(readings(span.address, words))):
+    if span.table not in BIT_TABLES and (rows := list(readings(span.address, words, step))):
         print_section("As each type, in each order", ("Register", "Type", *ORDERS), rows)

@@ -52,6 +52,8 @@ def _show_frame(link: str, what: str, frame: str) -> None:
 def _cells(row: dict[str, Any]) -> tuple[Any, ...]:
     label = [] if row["label"] == row["point"] else [row["label"]]
     notes = ", ".join([*label, *row["bits"]])
+    if state := row.get("state_name"):  # a service of an earlier version gives none
+        notes = f"{notes}: {state}" if notes else state
     return row["device"], row["point"], row["value"], row["unit"], row["quality"], notes
 
 

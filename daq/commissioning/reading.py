@@ -84,4 +84,6 @@ class _Collector(Deaf):
 
 
 def _described(point: PointInfo, reading: Json) -> Json:
-    return {**reading, "label": point.label, "bits": point.set_bits(reading["value"])}
+    value = reading["value"]
+    names = {"bits": point.set_bits(value), "state_name": point.state_name(value)}
+    return {**reading, "label": point.label, **names}

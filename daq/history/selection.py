@@ -6,6 +6,7 @@ import heapq
 import sqlite3
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from operator import itemgetter
 from typing import Any, NamedTuple
@@ -36,7 +37,7 @@ def choose(layouts: Iterable[tuple[int, Layout]], points: Names) -> dict[int, Ch
     for layout_id, whole in layouts:
         columns = [n for n, p in enumerate(whole.points) if not points or p.name in points]
         if columns or not points:
-            layout = Layout(whole.device, tuple(whole.points[n] for n in columns))
+            layout = replace(whole, points=tuple(whole.points[n] for n in columns))
             choices[layout_id] = Choice(whole, layout, columns)
     return choices
 

@@ -26,9 +26,10 @@ from daq.modbus.requests import (
     as_words,
     diagnostic,
     read_request,
+    standard_table,
 )
 from daq.model import Value
-from daq.points.planner import overlap
+from daq.points.planner import Limits, overlap
 from daq.pollers.device import Device
 from daq.pollers.poller import Poller
 from daq.profiles.contract import Context, Profile, Relearn, Unusable
@@ -82,11 +83,13 @@ def _read_test(device: Device) -> Conversation[dict[str, Value]]:
 
 async def read_registers(poller: Poller, name: str, span: Span) -> Json:
     """The `words`, with None for each that holds a password, or the `problem`; and the `trace`."""
-    fits = 0 <= span.address < span.end <= 65_536 and span.size <= MAX_REGISTERS
-    if not (fits and span.table in READ_FUNCTIONS):
-        raise UsageError(f"a probe reads 1 to {MAX_REGISTERS} addresses, from 0 to 65535")
+    most = min(MAX_REGISTERS, Limits().max_size(span.table))
+    fits = 0 <= span.address < span.end <= 65_536 and span.size <= most
+    if not (fits and standard_table(span.table) in READ_FUNCTIONS):
+        raise UsageError(f"a probe reads 1 to {most} addresses, from 0 to 65535")
     device, link = poller.stations[name].device, poller.link
     is_known = type(device.profile) is not Profile
+    plain = span._replace(table=standard_table(span.table))
     suspects = [] if is_known else list((await asyncio.to_thread(instrument_profiles)).values())
     trace: deque[tuple[str, str]] = deque(maxlen=MAX_TRACED)
 
@@ -96,7 +99,9 @@ async def read_registers(poller: Poller, name: str, span: Span) -> Json:
     def conversation() -> Conversation[list[int | None]]:
         link.tracer = tracer  # only now that it is its turn
         try:
-            secret = [*device.profile.secret, *(yield from _secrets_among(suspects, span))]
+            secret = [*device.profile.secret, *(yield from _secrets_among(suspects, plain))]
+            if plain != span and _is_near(plain, secret):
+                raise NoReply("this instrument has no registers of 32 bits")
             return (yield from _read_around(span, secret))
         finally:
             if link.tracer is tracer:
@@ -139,7 +144,7 @@ def _read_around(span: Span, secret: Sequence[Span]) -> Conversation[list[int | 
             words += [None] * part.size
         else:
             answer = yield read_request(part, secret=_is_near(part, secret))
-            words += struct.unpack(f">{part.size}H", as_words(part, answer))
+            words += struct.unpack(f">{part.byte_count // 2}H", as_words(part, answer))
     return words
 
 

@@ -75,6 +75,7 @@ class Monitor:
                 facts["device", name] = {
                     "link": link.name,
                     "address": station.device.settings.address,
+                    "label": station.device.settings.label,
                     "profile": station.device.settings.profile,
                     "state": station.state.value,
                     "problem": station.problem,
@@ -141,6 +142,7 @@ class Monitor:
                     "age": round(now - last.arrived, 3),
                     "interval": station.grids[item.priority].interval,
                     "bits": last.point.set_bits(last.value),
+                    "state_name": last.point.state_name(last.value),
                 }
                 for item in station.device.catalog.items
                 if item.info and (last := latest.get(item.info.name))

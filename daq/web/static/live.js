@@ -20,14 +20,14 @@ export function render(state) {
     worst.set(`${alarm.device}/${alarm.point ?? ""}`, alarm);
   }
 
-  function judge(device, reading) {
+  function judge({ device, label }, reading) {
     const seconds = reading.age + silence / SECOND;
     const overdue = seconds > STALE_INTERVALS * reading.interval + STALE_GRACE;
     // A silent device is asked only now and then, and its quality already says so.
     const stale = lost || (overdue && reading.quality !== "comm_error");
     const bad = !NORMAL_QUALITIES.includes(reading.quality);
     const alarm = worst.get(`${device}/${reading.point}`);
-    const found = matches(`${device} ${reading.point} ${reading.label}`);
+    const found = matches(joined(device, label, reading.point, reading.label));
     const shown = found && (!abnormalOnly || stale || bad || alarm !== undefined);
     return { device, reading, seconds, stale, bad, alarm, shown };
   }
@@ -37,12 +37,12 @@ export function render(state) {
   }
 
   const judged = state.live.devices.map((device) => {
-    const points = device.points.map((reading) => judge(device.device, reading));
+    const points = device.points.map((reading) => judge(device, reading));
     const alarm = worst.get(`${device.device}/`);
     const troubled = device.state !== "online" || device.problem || alarm;
     const shown =
       points.some((point) => point.shown) ||
-      (matches(device.device) && (troubled || !abnormalOnly));
+      (matches(joined(device.device, device.label)) && (troubled || !abnormalOnly));
     return { ...device, points, alarm, shown, lost };
   });
   devices.show(judged);
@@ -62,13 +62,16 @@ function createDevice({ device: name }) {
   const list = element("div", "points");
   list.setAttribute("role", "list");
   const points = new Rows(list, (point) => point.reading.point, createPoint);
-  const head = element("div", "card-head", element("h2", "", name), facts, alarm, problem);
+  const title = element("h2");
+  const head = element("div", "card-head", title, facts, alarm, problem);
   const node = element("section", "card device", head, list);
 
   function update(device) {
     const troubled = device.problem || ["offline", "unusable"].includes(device.state);
     setShown(node, device.shown);
-    setText(facts, joined(device.profile, !device.lost && !troubled && device.state));
+    setText(title, device.label || name);
+    const state = !device.lost && !troubled && device.state;
+    setText(facts, joined(device.label && name, device.profile, state));
     setNote(problem, troubled && !device.lost ? joined(device.state, device.problem) : "");
     setBadge(alarm, device.alarm, device.alarm && words(device.alarm.code));
     points.show(device.points);
@@ -106,7 +109,7 @@ function createPoint({ device, reading: { point } }) {
     setShown(node, judged.shown);
     if (!judged.shown) return;
     const remarked = judged.alarm || reading.bits.length;
-    const long = reading.text?.length > 10;
+    const long = (reading.state_name ?? reading.text)?.length > 10;
     setClass(
       node,
       "point",
@@ -116,9 +119,9 @@ function createPoint({ device, reading: { point } }) {
     );
     setText(label, reading.label || point);
     setText(name, reading.label === point ? "" : point);
-    setText(value, padded(reading.text ?? "—"));
+    setText(value, reading.state_name ?? padded(reading.text ?? "—"));
     if (typeof reading.value === "string") label.removeAttribute("href"); // text has no trend
-    setText(unit, reading.unit);
+    setText(unit, reading.state_name ? `(${reading.text})` : reading.unit);
     setText(quality, judged.stale ? "stale" : words(reading.quality));
     setText(since, age(judged.seconds));
     setText(bits, reading.bits.join(", "));
