@@ -75,7 +75,6 @@ class Monitor:
                 facts["device", name] = {
                     "link": link.name,
                     "address": station.device.settings.address,
-                    "label": station.device.settings.label,
                     "profile": station.device.settings.profile,
                     "state": station.state.value,
                     "problem": station.problem,
@@ -150,6 +149,7 @@ class Monitor:
             devices.append(
                 {
                     "device": name,
+                    "label": station.device.settings.label,
                     "profile": station.device.settings.profile,
                     "state": station.state.value,
                     "problem": station.problem,

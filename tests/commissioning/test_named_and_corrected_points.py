@@ -1,8 +1,7 @@
 """States, labels and corrections in the running service, across a reload and a kill."""
 
 from daq.control.channel import call
-from daq.sim import create
-from daq.sim.wire.tcp_server import TcpServer
+from daq.sim import TcpServer, create
 from tests.support.command import Service, daq, json_lines, write_config
 from tests.support.servers import wait_until
 
