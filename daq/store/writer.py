@@ -14,8 +14,8 @@ from daq.model import Event, Scan
 from daq.store import set_aside
 from daq.store.buffer import Commit
 from daq.store.contents import read_progress, read_state, write_cursors
-from daq.store.format import database, journal
-from daq.store.format.database import DamagedFile, checked, classified_errors, insert
+from daq.store.format import database, journal, migration
+from daq.store.format.database import DamagedFile, DiskTrouble, checked, classified_errors, insert
 from daq.store.format.layouts import Layouts, StoredLayout
 from daq.store.packer import Segment
 from daq.store.unique_times import UniqueTimes
@@ -73,6 +73,7 @@ class Writer:
         self._inode: int | None = None
         self._applied_log_limit = 0
         self._in_doubt = False
+        self._is_upgraded = False
 
     @contextmanager
     def connection(self) -> Iterator[sqlite3.Connection]:
@@ -113,7 +114,15 @@ class Writer:
         self._written_layouts.clear()
         self._applied_log_limit = 0
         self._measure_journal(db)
+        self._is_upgraded = False
+        with suppress(DiskTrouble), classified_errors():  # pruning may yet make room for it
+            self._upgrade(db)
         return db
+
+    def _upgrade(self, db: sqlite3.Connection) -> None:
+        if not self._is_upgraded:
+            migration.upgrade(db)
+            self._is_upgraded = True
 
     def close(self) -> None:
         db, self._db = self._db, None
@@ -138,6 +147,7 @@ class Writer:
         """Numbers the records from `after` + 1. Returns them as stored, and those refused."""
         with self.connection() as db:
             assert self._times is not None
+            self._upgrade(db)
             db.execute("BEGIN IMMEDIATE")
             if self._in_doubt:  # a commit that reported an error may have reached the disk
                 db.execute("DELETE FROM journal WHERE last_seq > ?", (after,))
@@ -207,6 +217,7 @@ class Writer:
     def store_segment(self, segment: Segment) -> None:
         """Swaps journal rows for their blocks, in one transaction."""
         with self.connection() as db:
+            self._upgrade(db)
             for damage, data in segment.damaged:
                 if isinstance(data, bytes):
                     set_aside.keep_damaged_row(self.path.parent, damage.sequence, data)

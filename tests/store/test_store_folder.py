@@ -51,9 +51,9 @@ async def test_a_file_is_no_data_folder(folder):
 async def test_a_newer_format_is_refused_and_left_untouched(folder):
     async with opened(folder) as store:
         await put(store, oven_scans(0, 1))
-    sql(folder, "PRAGMA user_version = 2")
+    sql(folder, "PRAGMA user_version = 3")
     before = (folder / "history.db").read_bytes()
-    message = "has format version 2, and this daq reads up to 1: upgrade daq"
+    message = "has format version 3, and this daq reads up to 2: upgrade daq"
     with pytest.raises(DaqError, match=message):
         async with opened(folder):
             pass

@@ -16,7 +16,7 @@ from typing import Any
 from daq.errors import DaqError
 
 FILE_NAME = "history.db"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 APPLICATION_ID = 0x64617121  # "daq!"
 PAGE_SIZE = 4096
 ROWS_PER_STATEMENT = 90  # old SQLite takes 999 parameters
@@ -27,6 +27,7 @@ def checked(*fields: object) -> tuple[object, ...]:
     return *fields, zlib.crc32(json.dumps(fields, default=repr).encode())
 
 
+# Format 1. What later formats add is in migration.py.
 # `running` is the seconds that services have run on this store: an age that no clock step moves.
 # Blobs come last, so that reading the other columns does not load them.
 SCHEMA = f"""
@@ -51,7 +52,7 @@ CREATE TABLE state (key TEXT PRIMARY KEY, data BLOB);
 CREATE TABLE cursors (
     name TEXT PRIMARY KEY, position INTEGER, dropped INTEGER, active INTEGER, crc INTEGER);
 PRAGMA application_id = {APPLICATION_ID};
-PRAGMA user_version = {FORMAT_VERSION};
+PRAGMA user_version = 1;
 COMMIT;
 """
 
@@ -142,7 +143,7 @@ def has_tables(db: sqlite3.Connection, path: Path) -> bool:
         )
     if (application, version, tables) == (0, 0, 0):
         return False
-    if (application, version) != (APPLICATION_ID, FORMAT_VERSION):
+    if application != APPLICATION_ID or version < 1:
         raise DamagedFile("it is not a daq history")
     return True
 
