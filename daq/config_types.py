@@ -90,14 +90,35 @@ def _is_secret(annotation: Any) -> bool:
     return annotation is SecretStr or any(map(_is_secret, get_args(annotation)))
 
 
+@cache
+def _decimal_keys(section: type[BaseModel]) -> frozenset[str]:
+    def kinds(annotation: Any) -> list[Any]:
+        return [annotation, *(kind for part in get_args(annotation) for kind in kinds(part))]
+
+    fields = {
+        info.alias or name: kinds(info.annotation) for name, info in section.model_fields.items()
+    }
+    return frozenset(key for key, found in fields.items() if float in found and str not in found)
+
+
+def _with_decimal_point(key: str, text: str) -> str:
+    if re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", text):
+        ways = f"{text.replace(',', '')} or {text.replace(',', '.')}"
+        raise KeyProblem(key, f"'{text}' could be read in two ways; write {ways}")
+    return text.replace(",", ".") if re.fullmatch(r"[-+]?\d*,\d+", text) else text
+
+
 def checked_keys(section: type[BaseModel], given: Any) -> Any:
-    """Refuses unknown keys, and reads the secrets that are given as files."""
+    """Refuses unknown keys, takes decimal commas, and reads the secrets that are given as files."""
     if not isinstance(given, dict):
         return given
     known, secrets = _keys(section)
     for key in given:
         if key not in known:
             raise KeyProblem(str(key), f"{UNKNOWN_KEY}; {suggest(str(key), sorted(known))}")
+    for key in _decimal_keys(section).intersection(given):
+        if isinstance(text := given[key], str) and "," in text:
+            given = {**given, key: _with_decimal_point(key, text)}
     for key in secrets:
         if (file_key := f"{key}_file") in given:
             if key in given:

@@ -23,6 +23,7 @@ _UNITS = {
     for spelling in spellings.split()
 }
 _AMOUNT = r"(\d{1,12}(?:\.\d+)?) ?([a-z]+) ?"
+_MONTHS = "january february march april may june july august september october november december"
 _DAYS_BACK = {"today": 0, "yesterday": 1}
 _LENGTHS = _UNITS | dict.fromkeys(("mo", "month", "months"), _UNITS["y"] // 12)
 _PART = r"(\d+(?:\.\d*|,\d\d?)?|\.\d+) ?([a-z]*)"
@@ -88,6 +89,17 @@ def _moment(words: str, now: int, end: bool) -> datetime:
         r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)(?:[t ](.+))?", words
     ) or re.fullmatch(r"(\d{4})(\d\d)(\d\d)(?:t(.+))?", words):
         day, clock = date(int(dated[1]), int(dated[2]), int(dated[3])), dated[4]
+    elif dated := re.fullmatch(r"(\d\d?)[-/.](\d\d?)[-/.](\d{4})(?:,? (.+))?", words):
+        month, day_of_month = sorted((int(dated[1]), int(dated[2])))
+        if month < day_of_month <= 12:
+            raise ValueError(words)
+        day, clock = date(int(dated[3]), month, day_of_month), dated[4]
+    elif dated := re.fullmatch(
+        r"(?:(\d\d?)\.?[- ]([a-z]{3,9})|([a-z]{3,9}) (\d\d?)),?[- ](\d{4})(?:,? (.+))?", words
+    ):
+        name = dated[2] or dated[3]
+        month = [each.startswith(name) for each in _MONTHS.split()].index(True) + 1
+        day, clock = date(int(dated[5]), month, int(dated[1] or dated[4])), dated[6]
     else:
         raise ValueError(words)
     if clock is None:
@@ -110,7 +122,8 @@ def _local(moment: datetime, text: str) -> datetime:
 
 
 def _complaint(words: str) -> str:
-    if re.match(r"\d\d?[-/.]\d\d?[-/.]\d{2,4}\b", words):
+    dated = re.match(r"(\d\d?)[-/.](\d\d?)[-/.]\d{2,4}\b", words)
+    if dated and max(int(dated[1]), int(dated[2])) <= 12:
         return (
             f"'{words}' could have the day or the month first: write year-month-day, as 2026-01-05"
         )

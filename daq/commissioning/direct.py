@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 from collections.abc import Collection, Coroutine, Mapping, Sequence
+from pathlib import Path
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
@@ -11,6 +12,7 @@ from pydantic import BaseModel, ValidationError
 from daq.config_types import KeyProblem
 from daq.control.claims import refuse_if_claimed
 from daq.errors import UsageError
+from daq.hosts import SERIAL_CURE, is_broken_address, is_foreign_port, without_padding
 from daq.modbus.config import LinkSettings
 from daq.modbus.link import Link
 from daq.model import Condition, Scan
@@ -93,6 +95,10 @@ def link_from_flags(
 ) -> LinkSettings:
     if (host is None) == (serial is None):
         raise UsageError("give either --host or --serial")
+    if serial and is_foreign_port(serial) and not Path(serial).exists():
+        raise UsageError(f"--serial: {serial} is no serial port on this system; {SERIAL_CURE}")
+    if host and is_broken_address(host := without_padding(host)):
+        raise UsageError(f"--host: {host} should be four numbers from 0 to 255, or a name")
     link = from_flags(LinkSettings, host=host, serial=serial, stop_bits=stop_bits, **flags)
     # As the specification asks. A unit that is set to one stop bit takes two as well.
     if link.serial and link.parity == "none" and stop_bits is None:

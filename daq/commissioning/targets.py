@@ -6,6 +6,7 @@ import re
 from ipaddress import IPv4Address, ip_network
 
 from daq.errors import UsageError
+from daq.hosts import without_padding
 
 MAX_HOSTS = 1024
 SWEPT_BAUDS = "9600,19200,38400,57600,115200,4800,2400"
@@ -53,7 +54,10 @@ def _expand(item: str) -> list[str]:
     start, dash, end = item.partition("-")
     if dash and "." not in end:
         end = f"{start.rpartition('.')[0]}.{end}"
-    first, last = int(IPv4Address(start)), int(IPv4Address(end if dash else start))
+    first, last = (
+        int(IPv4Address(without_padding(start))),
+        int(IPv4Address(without_padding(end if dash else start))),
+    )
     if first > last:
         raise ValueError
     _limit(last - first + 1)

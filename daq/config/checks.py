@@ -42,7 +42,13 @@ def _device_problems(config: Config, device: DeviceSettings) -> Problems:
     if device.link not in config.links:
         yield ("link",), f"no link is named '{device.link}'; {suggest(device.link, config.links)}"
     elif device.address == 0 and config.links[device.link].framing != "tcp":
-        yield ("address",), "0 is the broadcast address on this link; use the unit's own, from 1"
+        yield (
+            ("address",),
+            (
+                "0 is the broadcast address on this link, which no unit answers; give the one that "
+                "is set on the instrument, from 1 to 247 (`daq scan` finds it)"
+            ),
+        )
     if device.profile == "generic" and not device.points:
         yield (), "needs 'points', a 'points_file' or a 'profile'"
     for name, point in device.points.items():

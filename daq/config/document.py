@@ -6,6 +6,7 @@ keeps its zero as a password.
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -30,6 +31,19 @@ _GLUED_SECRET = re.compile(r"(key_)?(password|token|security_code)\s*[:=]", re.I
 _NOT_SHOWN = "the key is not shown, as it may hold a secret"
 _GLUED = "probably the colon after a key, or the space after that colon, is missing"
 _SPLIT = "probably a value in { } has a comma and needs quotes, or a key has no value"
+_LOST_TO_A_COMMENT = (
+    (
+        re.compile(
+            r"^ +#\d[^:\n]{0,100}:\s{1,200}(\{[^\n]{0,500})?\b(register|ref):", re.MULTILINE
+        ),
+        "a point whose name starts with # is a comment, and is not read; "
+        "rename it, or put a space after the # to leave it out",
+    ),
+    (
+        re.compile(r"^ +(label|message): +[^'\"#\s][^#\n]{0,500}(?<! ) #\d", re.MULTILINE),
+        "the text ends at the #, which starts a comment; put quotes round it",
+    ),
+)
 
 
 @dataclass(eq=False)
@@ -43,6 +57,7 @@ class Document:
     suspects: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)  # about the text itself, found in reading it
     with_unit: set[KeyPath] = field(default_factory=set)  # temperatures such as 450 °F
+    hexadecimal: set[KeyPath] = field(default_factory=set)  # points whose register is written so
 
     def __eq__(self, other: object) -> bool:
         """Where its keys were written does not make a config another one."""
@@ -53,12 +68,18 @@ class Document:
         point, column = keys[:4], ".".join(keys[4:])
         if point in self.rows and not (column and keys in self.lines):
             return f"{self.rows[point]}, column {column or 'name'}: {text}"
-        prefixes = [keys[:size] for size in range(len(keys), 0, -1)]
-        line = next((self.lines[prefix] for prefix in prefixes if prefix in self.lines), 1)
+        line = self.line_of(keys)
         if text.startswith(UNKNOWN_KEY) and keys and keys[-1] in self.suspects:
             keys, text = keys[:-1], f"{UNKNOWN_KEY}; {self.hidden(keys[-1])}"
         source = f" (set by {self.variables[keys]})" if keys in self.variables else ""
         return f"{self.path}:{line}: {'.'.join(keys)}{source}{': ' if keys else ''}{text}"
+
+    def line_of(self, keys: KeyPath) -> int:
+        prefixes = (keys[:size] for size in range(len(keys), 0, -1))
+        return next((self.lines[prefix] for prefix in prefixes if prefix in self.lines), 1)
+
+    def warn(self, keys: KeyPath, cause: str, cure: str) -> None:
+        self.warnings.append(self.problem(keys, f"{cause}; {cure}"))
 
     def hidden(self, key: str) -> str:
         return f"{_NOT_SHOWN}: {self.suspects[key]}"
@@ -85,6 +106,11 @@ def read_document(path: Path) -> Document:
     if not isinstance(data, dict):
         raise UsageError(f"{path}:1: should hold keys such as 'name:', 'links:' and 'devices:'")
     document.data = data
+    for pattern, warning in _LOST_TO_A_COMMENT:
+        for found in itertools.islice(pattern.finditer(text), 20):
+            document.warnings.append(
+                f"{path}:{text.count(chr(10), 0, found.start()) + 1}: {warning}"
+            )
     return document
 
 
@@ -144,6 +170,7 @@ class _Builder:
         merged: dict[str, Any] = {}
         lines, suspects = self._document.lines, self._document.suspects
         secret_end = None  # where an unquoted secret in braces, or a piece of it, has just ended
+        number_end, number_key = None, ""  # likewise for a whole number
         while not isinstance(event := next(self._stream), events.MappingEndEvent):
             if not isinstance(event, events.ScalarEvent):
                 raise self._refuse(event, "a key should be a plain word")
@@ -152,6 +179,19 @@ class _Builder:
                 raise self._refuse(event, f"{UNKNOWN_KEY}; {_NOT_SHOWN}: {_GLUED}")
             first = next(self._stream)
             is_plain = isinstance(first, events.ScalarEvent) and not first.style
+            is_adjacent = event.start_mark.index - 1 == number_end
+            number_end = None
+            if is_adjacent and is_plain and not first.value and re.match(r"\d[^:]*$", event.value):
+                own[number_key] += f",{event.value}"  # a decimal comma, as in {scale: 0,1}
+                continue
+            is_number = is_plain and re.fullmatch(r"[-+]?\d+", first.value)
+            if (
+                in_braces
+                and is_number
+                and secret_end is None
+                and not _SECRET_KEY.search(event.value)
+            ):
+                number_end, number_key = first.end_mark.index, event.value
             is_piece = in_braces and (
                 (is_plain and not first.value) or event.start_mark.index - 1 == secret_end
             )

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 
+from daq.config.point_doubts import doubts_of_points
 from daq.config.point_names import group_doubts
 from daq.config.root import Config
 from daq.config.walk import sections_of
@@ -107,5 +108,6 @@ CHECKS: tuple[Callable[[Config], Iterable[Doubt]], ...] = (
     _of_links,
     _of_devices,
     _of_deviations,
+    doubts_of_points,
     group_doubts,
 )

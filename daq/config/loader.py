@@ -10,9 +10,12 @@ from pydantic_core import ErrorDetails
 from daq.config.checks import problems_of
 from daq.config.document import Document, read_document
 from daq.config.environment import expand, overridden, variables_for
-from daq.config.pointlist import add_point_lists
+from daq.config.point_lists.reader import add_point_lists
 from daq.config.root import DEFAULT_DATA_DIR, Config, scale_of_config
+from daq.config.size import refuse_too_many
+from daq.config.spellings import respell
 from daq.config.temperatures import convert_defaults, written_with_unit
+from daq.config.typing_slips import review_values
 from daq.config_types import KeyProblem, config_folder
 from daq.errors import UsageError
 from daq.temperatures import converting_to
@@ -34,10 +37,13 @@ _WORDING = {
 def load_config(path: Path) -> Config:
     """Raises UsageError."""
     document = read_document(path)
+    refuse_too_many(document)
     variables = variables_for(document)
     data = expand(document, overridden(document, variables), (), variables)
     add_point_lists(document, data)
     data = {key: value for key, value in data.items() if not _is_anchor(key)}
+    respell(document, data)
+    review_values(document, data)
     document.data, document.with_unit = {}, set(written_with_unit(data))
     folder = config_folder.set(path.parent)
     try:
@@ -72,10 +78,17 @@ def _is_anchor(key: str) -> bool:
     return key.startswith("x-")  # as in Compose: a place for mappings that others refer to
 
 
+def _is_seconds(keys: tuple[str, ...]) -> bool:
+    return keys[0] == "intervals" or keys[-1].endswith(("timeout", "delay"))
+
+
 def _describe(document: Document, error: ErrorDetails) -> str:
     keys = tuple(str(key) for key in error["loc"] if not str(key).endswith("]") and key != "float")
     cause = error.get("ctx", {}).get("error")
     if isinstance(cause, KeyProblem):
         keys += cause.path
     text = str(cause) if cause else _WORDING.get(error["type"], error["msg"])
+    if error["type"] == "less_than_equal" and keys and _is_seconds(keys):
+        most = error["ctx"]["le"]
+        text = f"is at most {most:g} s, and a bare number is seconds; write milliseconds like 500ms"
     return document.problem(keys, text.removeprefix("Input ").removeprefix("String "))

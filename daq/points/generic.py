@@ -157,15 +157,30 @@ def _decoder(
     if settings.data_type == "text":
         return partial(_text, settings)
     sentinels, extract = sentinels_of(settings, field), _extractor(settings)
+    extracted = _extracted_sentinels(settings)
+    if extracted and settings.bit is not None:  # the other bits of the register have no say
+        sentinels -= {each for each in settings.invalid if 0 <= each < 1 << settings.bit_count}
     if not (sentinels or extract or scaling):
         return None
 
     def decode(raw: Any) -> Sample:
         if raw is None or raw in sentinels or (extract and (raw := extract(raw)) is None):
             return _INVALID
+        if extracted and raw in extracted:
+            return _INVALID
         return scaling(raw) if scaling else raw, Quality.GOOD
 
     return decode
+
+
+def _extracted_sentinels(settings: PointSettings) -> set[float]:
+    """Those that stand for what a bit field or a BCD number holds, and not for its register."""
+    if settings.data_type.startswith("bcd"):
+        return {each for each in settings.invalid if set(str(each)) == {"9"}}
+    if settings.bit is None or settings.bit_count == 1:
+        return set()
+    least, size = settings.type_range[0], 1 << settings.bit_count
+    return {(each - least) % size + least for each in settings.invalid if least <= each < size}
 
 
 def _extractor(settings: PointSettings) -> Callable[[Any], float | None] | None:

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import ipaddress
 import re
+from collections.abc import Iterator
 from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, model_validator
 
-from daq.config_types import KeyProblem, Secret, Section
+from daq.config_types import Doubt, KeyProblem, Secret, Section
 
 LOOPBACK = "127.0.0.1"
 MAX_TOKEN_LENGTH = 500
+SAFE_TOKEN_LENGTH = 16
 _HOST_NAME = r"[a-z0-9_]([a-z0-9_.-]{0,251}[a-z0-9_])?"
 _LISTEN_FORMS = 'should be like 8080, "127.0.0.1:8080", "[::1]:8080" or "0.0.0.0:8080"'
 
@@ -73,6 +75,15 @@ class WebSettings(Section):
     @property
     def port(self) -> int:
         return int(self.listen.rpartition(":")[2])
+
+    def doubts(self) -> Iterator[Doubt]:
+        if self.token and len(self.token.get_secret_value()) < SAFE_TOKEN_LENGTH:
+            cause = (
+                f"the token is shorter than {SAFE_TOKEN_LENGTH} characters, so it can be guessed"
+            )
+            yield Doubt(
+                ("token",), cause, "use a longer one, such as `openssl rand -hex 24` prints"
+            )
 
     @model_validator(mode="after")
     def _check_token(self) -> Self:

@@ -81,7 +81,7 @@ BAD = {
     "row 2, column scale: '1,500' could be read in two ways": "name;ref;scale\na;40001;1,500\n",
     "row 2, column label: holds several rows": CLEAN.replace("Zone", '"Zone').replace('"F', "F"),
     "row 5, column register: looks like a total": "name,register\na,1\nb,2\nc,4\nTotal,7\n",
-    "has no header": CLEAN.replace("name", "tag"),
+    "has no header": CLEAN.replace("name", "what"),
     "has no points": "name,register\n",
     "more than the limit of 20,000 rows": "name,register\n" + "a,1\n" * 20_001,
     "row 2, column register: is a formula": workbook([HEADER, ["a", None, "=1+1"]]),

@@ -13,7 +13,8 @@ def load(tmp_path, point, unit="C", more=""):
     path.write_text(
         f"temperature_unit: {unit}\nlinks: {{lan: {{host: localhost}}}}\n"
         "devices:\n  oven:\n    link: lan\n    address: 1\n    points:\n"
-        f"      q: {{register: 9, unit: °C}}\n      p: {{register: 0, type: int16, {point}}}\n{more}"
+        f"      q: {{register: 9, unit: °C}}\n"
+        f"      p: {{register: 0, type: int16, {point}}}\n{more}"
     )
     return load_config(path)
 

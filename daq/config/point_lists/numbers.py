@@ -34,6 +34,16 @@ def plain_number(text: str, marks: set[str]) -> str:
     return text
 
 
+def is_usual_sentinel(text: str) -> bool:
+    """Whether it is a row of nines, or near the end of an integer type's range."""
+    digits = text.lstrip("+-")
+    if not digits.isdecimal() or len(digits) > 20:
+        return False
+    return set(digits) == {"9"} or any(
+        abs(int(digits) - 2**n) < 9 for n in (15, 16, 31, 32, 63, 64)
+    )
+
+
 def from_hex(text: str) -> str:
     match = _HEX.fullmatch(text)
     return f"0x{match[1] or match[2]}" if match else text

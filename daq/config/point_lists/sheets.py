@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import io
+import re
 import warnings
 import zipfile
 from collections.abc import Iterable, Iterator
@@ -22,6 +23,18 @@ SEPARATORS = (",", ";", "\t", "|")
 
 class Unreadable(str):
     """A cell whose value cannot be trusted. The text says why."""
+
+
+class Carried(str):
+    """The value of a merged cell, in one of the rows below its first."""
+
+
+class Banner(str):
+    """The value of a cell that is merged across columns."""
+
+
+class ShownWithDecimals(str):
+    """A whole number that its cell shows like 40001.0."""
 
 
 class Sheet(NamedTuple):
@@ -89,10 +102,39 @@ def _sheet_rows(path: Path, values: Any, formulas: Any) -> Iterator[list[str]]:
         sheet.reset_dimensions()  # some programs state a wrong size
     try:
         pairs: Iterable[Any] = zip(values.iter_rows(), formulas.iter_rows(), strict=True)
-        for row, sources in pairs:
-            yield list(map(_text, row, sources))
+        yield from _unmerged((list(map(_text, *pair)) for pair in pairs), _merged_ranges(values))
     except Exception:
         raise _not_a_workbook(path) from None
+
+
+def _merged_ranges(sheet: Any) -> dict[int, list[tuple[int, int, bool]]]:
+    """By first row: the column's index, the last row, and whether it spans columns."""
+    from openpyxl.utils import range_boundaries
+
+    # The library gives them only if it loads every cell at once.
+    with sheet._get_source() as source:
+        found = re.findall(rb"""<(?:\w+:)?mergeCell\s+ref=["']([A-Z0-9:]+)""", source.read())
+    ranges: dict[int, list[tuple[int, int, bool]]] = {}
+    for cells in found:
+        left, top, right, bottom = (end or 1 for end in range_boundaries(cells.decode()))
+        ranges.setdefault(top, []).append((left - 1, bottom, right > left))
+    return ranges
+
+
+def _unmerged(
+    rows: Iterable[list[str]], ranges: dict[int, list[tuple[int, int, bool]]]
+) -> Iterator[list[str]]:
+    carried: dict[int, tuple[int, str]] = {}  # by column: the last row, and the value
+    for number, row in enumerate(rows, start=1):
+        for column, (bottom, text) in carried.items() if row else ():
+            if number <= bottom:
+                row += [""] * (column + 1 - len(row))
+                row[column] = Carried(text)
+        for column, bottom, is_wide in ranges.get(number, ()):
+            if column < min(len(row), MAX_COLUMNS) and not isinstance(row[column], Unreadable):
+                carried[column] = bottom, row[column]
+                row[column] = Banner(row[column]) if is_wide else row[column]
+        yield row
 
 
 def _text(cell: Any, source: Any) -> str:
@@ -107,6 +149,8 @@ def _text(cell: Any, source: Any) -> str:
         return Unreadable("has been turned into a date; format the column as text, and retype it")
     if isinstance(value, bool | str):
         return str(value)
+    if value == int(value) and cell.number_format in ("0.0", "0.00"):
+        return ShownWithDecimals(int(value))
     if value == int(value):
         # A format of zeros is how a sheet keeps the leading ones of a ref.
         return str(int(value)).zfill(len(cell.number_format) * (set(cell.number_format) == {"0"}))

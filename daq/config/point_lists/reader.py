@@ -7,15 +7,40 @@ import re
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from daq.config.document import Document, KeyPath
-from daq.config.numbers import decimal_marks, from_hex, plain_integer, plain_number
-from daq.config.sheets import MAX_COLUMNS, MAX_ROWS, Sheet, Unreadable, sheets_of
+from daq.config.point_lists.numbers import (
+    decimal_marks,
+    from_hex,
+    is_usual_sentinel,
+    plain_integer,
+    plain_number,
+)
+from daq.config.point_lists.sheets import (
+    MAX_COLUMNS,
+    MAX_ROWS,
+    Banner,
+    Carried,
+    Sheet,
+    ShownWithDecimals,
+    Unreadable,
+    sheets_of,
+)
+from daq.config.point_lists.vendor_tables import (
+    ADDRESS,
+    SKIPPED,
+    Row,
+    Warn,
+    is_blank,
+    key_for,
+    looks_like_a_point,
+    settle_addresses,
+)
+from daq.config.size import Tally, profile_points
 from daq.config_types import suggest
 from daq.errors import UsageError
 from daq.points.config import PointSettings
-from daq.profiles.registry import find_profile
 
 HEADER_WITHIN = 50  # rows
 _REMARKS = ("comment", "comments", "description", "note", "notes", "remark", "remarks")
@@ -25,17 +50,16 @@ _TRUTHS = dict.fromkeys(("wahr", "vrai", "verdadero", "vero", "waar"), "true")
 _TRUTHS |= dict.fromkeys(("falsch", "faux", "falso", "onwaar"), "false")
 
 
-class Row(NamedTuple):
-    origin: str  # for messages
-    cells: dict[KeyPath, Any]
-
-
 def add_point_lists(document: Document, data: dict[str, Any]) -> None:
     """Puts each list's rows under its device's `points`, whose own keys win."""
     read = cache(read_point_list)  # many devices may share one list
+    tally, warn = Tally(document), document.warnings.append
     devices = data.get("devices")
     for name, device in devices.items() if isinstance(devices, dict) else ():
-        if not (isinstance(device, dict) and isinstance(file := device.get("points_file"), str)):
+        if not isinstance(device, dict):
+            continue
+        if not isinstance(file := device.get("points_file"), str):
+            tally.add(name, device)
             continue
         own = device.get("points") or {}
         if not isinstance(own, dict):
@@ -43,23 +67,16 @@ def add_point_lists(document: Document, data: dict[str, Any]) -> None:
         path = document.path.parent / Path(file).expanduser()
         if not path.is_file():
             raise UsageError(document.problem(("devices", name, "points_file"), f"no file {path}"))
-        spelled = _profile_names(device)
+        spelled = {point.lower(): point for point in profile_points(device)}
         points: dict[str, Any] = {}
-        for point, row in read(path).items():
+        for point, row in read(path, warn).items():
             point = spelled.get(point.lower(), point)
             if point in points:
                 raise UsageError(f"{row.origin}, column name: '{point}' is repeated")
             points[point] = _nested(row.cells)
             document.rows["devices", name, "points", point] = row.origin
         device["points"] = _merged(points, own)
-
-
-def _profile_names(device: dict[str, Any]) -> dict[str, str]:
-    try:
-        profile = find_profile(str(device.get("profile") or "generic").strip().lower())
-    except ValueError:
-        return {}
-    return {name.lower(): name for name in (*profile.point_names, *profile.write_names)}
+        tally.add(name, device)
 
 
 def _nested(cells: dict[KeyPath, Any]) -> dict[str, Any]:
@@ -77,13 +94,14 @@ def _merged(base: Any, over: Any) -> Any:
     return base | {key: _merged(base.get(key), value) for key, value in over.items()}
 
 
-def read_point_list(path: Path) -> dict[str, Row]:
+def read_point_list(path: Path, warn: Warn) -> dict[str, Row]:
     sheet, header_row, header = _find_header(path)
     where = f"{path}, sheet '{sheet.title}'" if sheet.title else str(path)
     columns = _columns(f"{where}: row {header_row}", header)
-    rows = list(_rows(where, sheet, header_row, columns))
+    rows = list(_rows(where, sheet, header_row, columns, warn))
     if not rows:
         raise UsageError(f"{where}: has no points under its header in row {header_row}")
+    settle_addresses(rows, warn)
     numbers = (text for row in rows for keys, text in row.cells.items() if _is_decimal(keys))
     marks = decimal_marks(numbers) or ({"."} if sheet.separator in (",", None) else set())
     points: dict[str, Row] = {}
@@ -95,6 +113,8 @@ def read_point_list(path: Path) -> dict[str, Row]:
             raise UsageError(f"{origin}, column name: '{name}' is repeated; it is first in {first}")
         for keys, text in cells.items():
             try:
+                if keys == ("invalid",):
+                    text = _regrouped(text, origin, warn)
                 cells[keys] = _value(keys, text, marks)
             except ValueError as error:
                 raise UsageError(f"{origin}, column {'.'.join(keys)}: {error}") from None
@@ -115,13 +135,20 @@ def _refuse_totals(rows: list[Row]) -> None:
 
 
 def _find_header(path: Path) -> tuple[Sheet, int, list[str]]:
+    heads = [(each, list(itertools.islice(each.rows, HEADER_WITHIN))) for each in sheets_of(path)]
     found = []
-    for sheet in sheets_of(path):
-        for number, row in enumerate(itertools.islice(sheet.rows, HEADER_WITHIN), start=1):
-            keys = {_keys(cell)[0] for cell in row}
-            if "name" in keys and not keys.isdisjoint(PointSettings.model_fields):
-                found.append((sheet, number, row))
-                break
+    # A header in the config's own words comes first, wherever it is.
+    for is_exact in (True, False):
+        others = {*PointSettings.model_fields, *(() if is_exact else (ADDRESS,))}
+        for sheet, head in heads:
+            for number, row in enumerate(head, start=1):
+                keys = {(not is_exact and key_for(cell)) or _keys(cell)[0] for cell in row}
+                if "name" in keys and not keys.isdisjoint(others):
+                    rest = itertools.chain(head[number:], sheet.rows)
+                    found.append((sheet._replace(rows=rest), number, row))
+                    break
+        if found:
+            break
     if not found:
         raise UsageError(
             f"{path}: has no header in its first {HEADER_WITHIN} rows; it needs a 'name' column, "
@@ -144,8 +171,19 @@ def _columns(origin: str, header: list[str]) -> list[KeyPath | None]:
     """None for a column of remarks."""
     columns: list[KeyPath | None] = []
     known = ["name", "report", *PointSettings.model_fields]
+    own = {_keys(heading)[0] for heading in header}
+    if own & {"register", "ref"}:
+        own.add(ADDRESS)
+    else:
+        own.discard(ADDRESS)
+        known.append(ADDRESS)
     for heading in header[:MAX_COLUMNS]:
         keys = _keys(heading)
+        if keys[0] not in known and (meant := key_for(heading)):
+            if meant in own and meant != SKIPPED:
+                problem = f"another column gives the {meant}; start one heading with # to skip it"
+                raise UsageError(f"{origin}, column {heading.strip()!r}: {problem}")
+            keys = (meant,)
         if keys[0] in _REMARKS or keys[0].startswith("#"):
             columns.append(None)
             continue
@@ -159,12 +197,15 @@ def _columns(origin: str, header: list[str]) -> list[KeyPath | None]:
 
 
 def _rows(
-    where: str, sheet: Sheet, header_row: int, columns: list[KeyPath | None]
+    where: str, sheet: Sheet, header_row: int, columns: list[KeyPath | None], warn: Warn
 ) -> Iterator[Row]:
     count = 0
     for number, row in enumerate(sheet.rows, start=header_row + 1):
         filled = [(index, cell) for index, cell in enumerate(row) if cell.strip()]
-        if not filled or (filled[0][1].lstrip().startswith("#") and len(filled) == 1):
+        own = [(index, cell) for index, cell in filled if not isinstance(cell, Carried)]
+        if len(own) == 1 and (own[0][1].lstrip().startswith("#") or isinstance(own[0][1], Banner)):
+            continue
+        if not any(index >= len(columns) or columns[index] for index, _ in own):
             continue
         origin, cells = f"{where}: row {number}", {}
         for index, cell in filled:
@@ -174,13 +215,38 @@ def _rows(
                 raise UsageError(f"{origin}, column {index + 1}: has no heading{hint}")
             if isinstance(cell, Unreadable):
                 raise UsageError(f"{origin}, column {'.'.join(keys or [str(index + 1)])}: {cell}")
-            if keys:
-                cells[keys] = " ".join(cell.split())
+            if keys and not is_blank(keys, text := " ".join(cell.split())):
+                is_address = keys[0] in ("ref", "register", ADDRESS)
+                cells[keys] = (
+                    f"{text}.0" if is_address and isinstance(cell, ShownWithDecimals) else text
+                )
         if (count := count + 1) > MAX_ROWS:
             raise UsageError(f"{where}: has more than the limit of {MAX_ROWS:,} rows")
-        is_header_again = all(_keys(text) == keys for keys, text in cells.items())
-        if not is_header_again and not cells.get(("name",), "").startswith("#"):
+        if all(keys in (_keys(text), (key_for(text),)) for keys, text in cells.items()):
+            continue  # the header again
+        if not (name := cells.get(("name",), "")).startswith("#"):
             yield Row(origin, cells)
+        elif len(cells) > 1 and looks_like_a_point(name):
+            warn(
+                f"{origin}, column name: '{name}' starts with #, so the row is skipped; "
+                "rename the point without #, or start it with ## to leave it out"
+            )
+
+
+def _regrouped(text: str, origin: str, warn: Warn) -> str:
+    """A space may part two sentinels, or the thousands of one."""
+
+    def settle(match: re.Match[str]) -> str:
+        whole = match[0].replace(" ", "")
+        if is_usual_sentinel(whole) or " 0" in match[0]:
+            return whole
+        warn(
+            f"{origin}, column invalid: '{match[0]}' is read as several values; "
+            f"write {whole} if it is one, or else put | between them"
+        )
+        return match[0]
+
+    return re.sub(r"(?<![\w.])[1-9]\d{0,2}( \d{3})+(?!\w)", settle, text)
 
 
 def _is_decimal(keys: KeyPath) -> bool:

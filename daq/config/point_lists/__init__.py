@@ -1,0 +1,1 @@
+"""From a spreadsheet to the points of a device."""
