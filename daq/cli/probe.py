@@ -7,6 +7,7 @@ import typer
 
 from daq.cli.columns import print_section
 from daq.cli.line import DataBits, Framing, Port, Serial, StopBits
+from daq.cli.options import duration_option
 from daq.cli.output import tell
 from daq.errors import DaqError, UsageError
 
@@ -47,9 +48,7 @@ def probe(
     ] = None,
     stop_bits: StopBits = None,
     data_bits: DataBits = None,
-    timeout: Annotated[
-        float | None, typer.Option(min=0.01, max=60, metavar="S", help="1.25 s by default.")
-    ] = None,
+    timeout: Annotated[float | None, duration_option("1.25 s by default.", 0.01, 60)] = None,
 ) -> None:
     """Read raw registers, and show them in every type and byte order. It only reads."""
     from daq.logs import configure_logs
