@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 
+from daq.config.adjustment_doubts import doubts_of_adjustments
 from daq.config.point_doubts import doubts_of_points
 from daq.config.point_names import group_doubts
 from daq.config.root import Config
@@ -108,6 +109,7 @@ CHECKS: tuple[Callable[[Config], Iterable[Doubt]], ...] = (
     _of_links,
     _of_devices,
     _of_deviations,
+    doubts_of_adjustments,
     doubts_of_points,
     group_doubts,
 )

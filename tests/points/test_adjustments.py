@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from daq.config import load_config
+from daq.config.doubts import warnings_of
 from daq.errors import UsageError
 from daq.sim import create
 from tests.points.test_decoding import decoded, seeded
@@ -148,3 +149,34 @@ def test_a_point_list_says_the_same_as_yaml(tmp_path):
 def test_slips_are_named(tmp_path, keys, message):
     with pytest.raises(UsageError, match=f"daq.yaml:4: .*{message}"):
         loaded(tmp_path, f"points: {{p: {{register: 0, {keys}}}, s: {{register: 9}}}}")
+
+
+@pytest.mark.parametrize(
+    ("keys", "unit", "warning"),
+    [
+        (f"unit: °C, correction: {CERTIFICATE}, valid: {{min: 0}}", "C", None),
+        (WITH_UNITS, "F", None),
+        (
+            f"unit: °C, correction: {CERTIFICATE}",
+            "F",
+            "correction: its bare numbers are taken as °F",
+        ),
+        ("unit: °F, valid: {min: 0, max: 900}", "C", "valid: its bare numbers are taken as °C"),
+        ("correction: [[0, 0.2], [100, 100.5]]", "C", "look like true values"),
+        ("exponent_from: s", "C", "a negative exponent gives no value"),
+        ("decimals_from: s", "C", None),
+    ],
+)
+def test_doubts(tmp_path, keys, unit, warning):
+    points = f"points: {{p: {{register: 0, type: int16, {keys}}}, s: {{register: 9}}}}"
+    warnings = warnings_of(loaded(tmp_path, points, unit))
+    assert [warning in line for line in warnings] == ([True] if warning else [])
+
+
+@pytest.mark.parametrize(
+    ("point", "message"),
+    [("status", "a status word"), ("stop", "only written")],
+)
+def test_what_a_profile_cannot_have_corrected(tmp_path, point, message):
+    with pytest.raises(UsageError, match=message):
+        loaded(tmp_path, f"profile: despatch, points: {{{point}: {{correction: [[0, 1]]}}}}")
