@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import time
+from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -21,6 +22,7 @@ REGISTERS = [block + point for block in (0, 100, 200, INPUT_TABLE) for point in 
 CALM_REGISTERS = REGISTERS[:3]
 ALARM_POINT, ALARM_CODE = "p0", "positive"
 UNITS_ON_A_LINE = 4
+RELOADS = ["reload_units", "reload_label", "reload_point", "reload_link", "reload_sinks"]
 MAX_AGE = 120  # seconds: the history is packed and pruned all through the run
 
 
@@ -50,7 +52,7 @@ class Collector:
         self.sinks, self.proxies = {}, {}
         self.process = None
         self.is_ready = False
-        self._generation = 0
+        self._reloads = Counter()  # how often each of RELOADS has been made
         self._command = [DAQ]
         if planted:
             self._command = [sys.executable, "-m", "benchmarks.soak.planted", ",".join(planted)]
@@ -84,10 +86,14 @@ class Collector:
                 "register": register % INPUT_TABLE,
                 "type": "float64",
                 "invalid": [SENTINEL],
-                "unit": "rev0" if calm else f"rev{self._generation % 3}",
+                "unit": "rev0" if calm else f"rev{self._reloads['reload_units'] % 3}",
             }
             for register in (CALM_REGISTERS if calm else REGISTERS)
         }
+        if not calm and address % 2:  # its neighbours on the line must not notice
+            points[ALARM_POINT]["label"] = f"Edit {self._reloads['reload_label']}"
+        if not calm and is_fast and self._reloads["reload_point"] % 2:
+            points["spare"] = dict(points["p4"])
         points[ALARM_POINT]["alarms"] = {ALARM_CODE: {"above": 0}}
         return {
             "link": link,
@@ -99,12 +105,14 @@ class Collector:
         }
 
     def _write_config(self):
-        timeout = {"timeout": 3 + self._generation % 2}
+        timeout = {"timeout": 3 + self._reloads["reload_sinks"] % 2}
+        links = {name: dict(line.settings) for name, line in self.lines.items()}
+        links["rtu_over_tcp"]["connect_timeout"] = 3 + self._reloads["reload_link"] % 2
         settings = {
             "name": self.name,
             "data_dir": "data",
             "history": {"max_age": MAX_AGE},
-            "links": {name: line.settings for name, line in self.lines.items()},
+            "links": links,
             "devices": {
                 f"u{address}": self._device(name, address, index == 0)
                 for name, line in self.lines.items()
@@ -133,9 +141,9 @@ class Collector:
                 await asyncio.sleep(0.1)
         self.is_ready = True
 
-    def reload(self):
-        """Changes the points' unit and a setting of the sinks, so links and sinks start anew."""
-        self._generation += 1
+    def reload(self, kind):
+        """Makes one of RELOADS' edits. None touches the calm unit, which must lose no reply."""
+        self._reloads[kind] += 1
         self._write_config()
         self.process.send_signal(signal.SIGHUP)
 

@@ -8,7 +8,7 @@ import signal
 import time
 from typing import NamedTuple
 
-from benchmarks.soak.collector import REGISTERS
+from benchmarks.soak.collector import REGISTERS, RELOADS
 from benchmarks.soak.lines import SocketLine
 from benchmarks.soak.slave import BUSY
 
@@ -108,10 +108,10 @@ class Trouble:
                 await asyncio.to_thread(server.start)
 
     async def on_config(self, collector):
-        async for kind, _, _ in self._lane(f"config {collector.name}", ["reload"], 90, [2]):
+        async for kind, _, _ in self._lane(f"config {collector.name}", RELOADS, 30, [2]):
             if collector.is_ready:
                 with self._episode(kind):
-                    collector.reload()
+                    collector.reload(kind)
 
     async def on_disk(self, collector):
         """Every write to a file fails, also that of the log."""
