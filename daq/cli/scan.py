@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from daq.cli.line import DataBits, Framing, Port, Serial, StopBits
+from daq.cli.line import DataBits, Framing, Port, Rts, Serial, StopBits, Transport
 from daq.cli.output import printable, tell
 from daq.errors import DaqError, UsageError
 
@@ -28,6 +28,7 @@ def scan(
         ),
     ] = None,
     port: Port = None,
+    transport: Transport = None,
     serial: Serial = None,
     addresses: Annotated[
         str, typer.Option(metavar="LIST", help="The unit ids to ask, such as 1-31,247.")
@@ -44,6 +45,7 @@ def scan(
     ] = False,
     stop_bits: StopBits = None,
     data_bits: DataBits = None,
+    rts: Rts = False,
     timeout: Annotated[
         float | None,
         typer.Option(
@@ -63,6 +65,7 @@ def scan(
     if sweep:
         baud, parity = baud or targets.SWEPT_BAUDS, parity or targets.SWEPT_PARITIES
     common = {"port": port, "framing": framing, "data_bits": data_bits}
+    common |= {"transport": transport, "rts": rts or None}
     links = [
         link_from_flags(each_host, serial, stop_bits, baud=each_baud, parity=each_parity, **common)
         for each_host in ([None] if host is None else targets.hosts(host))

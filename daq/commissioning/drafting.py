@@ -62,11 +62,13 @@ def _own_lines(unit: Unit) -> Iterator[str]:
 def _link_keys(link: LinkSettings) -> dict[str, Any]:
     serial = ("serial", "baud", "parity", "stop_bits")
     keys = [*serial] if link.serial else ["host", "port"]
+    if link.transport != "tcp":
+        keys.append("transport")
     if link.data_bits != 8:
         keys.append("data_bits")
     if link.framing != ("rtu" if link.serial else "tcp"):
         keys.append("framing")
-    return {key: getattr(link, key) for key in keys}
+    return {key: getattr(link, key) for key in keys} | ({"rts": "true"} if link.rts else {})
 
 
 def _flow(keys: dict[str, Any]) -> str:

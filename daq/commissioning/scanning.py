@@ -45,7 +45,7 @@ async def scan_links(
             except Unreachable:
                 progress.asking(link, addresses[-1])
                 return Survey(link, {}, [])
-        if not (found.units or found.notes):
+        if link.transport == "tcp" and not (found.units or found.notes):
             found.notes.append("the port is open, but no unit answered")
         return found
 

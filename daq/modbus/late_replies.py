@@ -11,7 +11,15 @@ import struct
 from collections.abc import Iterator
 
 from daq.modbus.framing import fits
-from daq.modbus.requests import BIT_TABLES, READ_FUNCTIONS, Request, Span, Table, read_request
+from daq.modbus.requests import (
+    BIT_TABLES,
+    ENRON_TABLES,
+    READ_FUNCTIONS,
+    Request,
+    Span,
+    Table,
+    read_request,
+)
 
 SHORTEST_WAIT = 10.0  # a reply is given up after this long, or after ten timeouts if that is more
 _TABLES = {function: table for table, function in READ_FUNCTIONS.items()}
@@ -92,7 +100,10 @@ def _variants(request: Request) -> Iterator[Request]:
         return
     table = _TABLES[request.function]
     address, size = struct.unpack_from(">HH", request.pdu, 1)
+    twin = _TWINS[table]
+    if table in ENRON_TABLES and request.reply_size == 2 + 4 * size:
+        table, twin = ENRON_TABLES[table], ENRON_TABLES[twin]
     sizes = (1, 9) if table in BIT_TABLES else (2, 1)
     spans = [Span(table, address, small) for small in sizes if small <= size]
-    spans += [Span(_TWINS[table], address, 1), Span(table, min(address, 65_520), max(sizes))]
+    spans += [Span(twin, address, 1), Span(table, min(address, 65_520), max(sizes))]
     yield from (read_request(span, secret=request.secret) for span in spans)

@@ -6,7 +6,6 @@ It never retries after silence. It asks again only to tell an answer from a copy
 from __future__ import annotations
 
 import asyncio
-import itertools
 import math
 import time
 from collections import Counter, defaultdict
@@ -190,18 +189,20 @@ class Link:
         outstanding, replays = self._outstanding[unit], self._replays
         if outstanding:
             await self._collect(unit, outstanding, request, timeout)
-        unanswered = []
-        for asked in itertools.count(1):
+        asked = 0
+        while True:
+            unanswered = None
             if marker := replays.marker_before(unit, request, outstanding.harmless(request)):
                 try:
                     await self._ask(unit, marker, timeout)
                 except (LinkDown, _Replayed):
                     raise
                 except NoReply:
-                    unanswered.append(marker)
+                    unanswered = marker
             pdu = await self._ask(unit, request, timeout)
-            while unanswered:
-                replays.ignores(unit, unanswered.pop())
+            if unanswered:
+                replays.ignores(unit, unanswered)
+            asked = 1 if unanswered else asked + 1
             if not (is_read(request) and replays.doubts(unit, request, pdu, asked)):
                 break
         if is_read(request):

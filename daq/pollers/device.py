@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -22,7 +23,7 @@ from daq.modbus.requests import (
 )
 from daq.model import Condition, Layout, Quality, Value, some_labels
 from daq.points.planner import Limits
-from daq.points.refused_addresses import ADDRESS_REFUSALS, RefusedAddresses
+from daq.points.refused_addresses import ADDRESS_REFUSALS, NOT_ABOUT_AN_ADDRESS, RefusedAddresses
 from daq.points.scaling import TemperatureUnit
 from daq.pollers.catalog import NO_REPLY, Catalog
 from daq.pollers.config import Intervals
@@ -35,7 +36,7 @@ from daq.profiles.registry import find_profile
 
 log = structlog.get_logger()
 MAX_REPLANS = 5  # in one scan; a refused address can hide an illegal gap beside it
-LONGEST_SILENT_REST = 10.0
+SHORTEST_SILENT_REST, LONGEST_SILENT_REST = 2.0, 10.0
 
 
 class Outcome(NamedTuple):
@@ -80,6 +81,7 @@ class Device:
         self._answered: set[Span] = set()
         self._failing: set[Span] = set()  # reads that are refused, but not for their address
         self._turn = 0
+        self._witness: Span | None = None  # the read that last showed life
         self._clock = itertools.count()  # orders the reads of scans that overlap
         self._shown_at: dict[tuple[str | None, str], int] = {}
         self._adopt(last_learned(self.context.memory, settings, self.profile.assumed()))
@@ -190,13 +192,16 @@ class Device:
                 except Refused as refusal:
                     failed[number] = Quality.REJECTED
                     self.profile.refused(request, refusal)
-                    if refusal.code in ADDRESS_REFUSALS:
-                        yield from self._find_refused(plan, number, now, may_replan)
-                    else:
+                    found = refusal.code not in NOT_ABOUT_AN_ADDRESS and (
+                        yield from self._find_cause(plan, number, refusal, now, may_replan)
+                    )
+                    if not found and refusal.code not in ADDRESS_REFUSALS:
                         self._note_failure(span, refusal)
                 except NoReply as silence:
                     failed[number] = Quality.COMM_ERROR
-                    yield from self._confirm_alive(span, silence, now)
+                    yield from self._confirm_alive(span, silence)
+                    yield from self._find_cause(plan, number, silence, now, may_replan)
+                    self._note_silence(span, now)
             answers.append(bytes(span.byte_count) if answer is None else as_words(span, answer))
             moments.append(next(self._clock))
         return answers, failed, moments
@@ -217,55 +222,71 @@ class Device:
             reason = str(refusal)
             log.warning("a block is refused", device=self.name, block=str(span), reason=reason)
 
-    def _find_refused(
-        self, plan: ScanPlan, number: int, now: float, may_replan: bool
-    ) -> Conversation[None]:
+    def _find_cause(
+        self, plan: ScanPlan, number: int, failure: ModbusError, now: float, may_replan: bool
+    ) -> Conversation[bool]:
         read, known = plan.reads[number], self._refused.limits.refused
         try:
-            yield from self._refused.search(read, now)
+            if not (yield from self._refused.search(read, failure, now)):
+                return False
         except ModbusError:
             may_replan = False  # the next scan finds out what else is wrong
         for span in sorted(self._refused.limits.refused - known):
-            log.warning("the device refuses an address", device=self.name, block=str(span))
+            if span in self._refused.silent:
+                log.warning("the device ignores an address", device=self.name, block=str(span))
+                self._silent[span] = now, now + SHORTEST_SILENT_REST
+                self._silent.pop(read.span, None)
+            else:
+                log.warning("the device refuses an address", device=self.name, block=str(span))
         # One wanted span may be a value joined to its scale, which can also be read apart.
         if may_replan and (len(read.wanted) > 1 or read.span in plan.joined_scales):
             raise _Replan
+        return True
 
-    def _confirm_alive(self, span: Span, silence: NoReply, now: float) -> Conversation[None]:
+    def _confirm_alive(self, span: Span, silence: NoReply) -> Conversation[None]:
         """After a timeout, tells one dead block from a dead device."""
         if isinstance(silence, LinkDown):
             raise silence
-        try:
-            yield from self._ask_witness(span)
-        except NoReply:
-            raise silence from None
+        # Of a device that has yet to answer, the first witness may be the very address at fault.
+        for _ in range(1 if self._answered else min(2, len(self._witnesses(span)))):
+            with contextlib.suppress(NoReply):
+                return (yield from self._ask_witness(span))
+        raise silence
+
+    def _note_silence(self, span: Span, now: float) -> None:
         if span not in self._silent:
             log.warning("a block does not answer", device=self.name, block=str(span))
         # Each try costs the link a timeout, so a long silence is tried ever less often.
         since, _ = self._silent.get(span, (now, now))
-        self._silent[span] = since, now + min(now - since, LONGEST_SILENT_REST)
+        longest = LONGEST_SILENT_REST * max(1, len(self._refused.silent))
+        self._silent[span] = since, now + min(now - since, longest)
+
+    def _witnesses(self, other_than: Span | None) -> list[Span]:
+        """Reads that have worked before, if any has; then single values, as one may be ignored."""
+        reads = [read for stage in self.stages(self.priorities) for read in self.plan(stage).reads]
+        reads = [read for read in reads if read.span not in self._refused.silent] or reads
+        spans = [read.span for read in reads if read.span != other_than]
+        trusted = [span for span in spans if span in self._answered and span not in self._silent]
+        ends = [end for read in reads[:1] for end in (read.wanted[-1], read.wanted[0])]
+        return [span for span in dict.fromkeys([*(trusted or spans), *ends]) if span != other_than]
 
     def _ask_witness(self, other_than: Span | None) -> Conversation[None]:
-        """Sends one read, which has worked before if any has. Any answer shows life."""
-        spans = [
-            read.span
-            for stage in self.stages(self.priorities)
-            for read in self.plan(stage).reads
-            if read.span != other_than
-        ]
-        trusted = [span for span in spans if span in self._answered and span not in self._silent]
-        choices = trusted or spans
+        """Sends one read. Any answer shows life."""
+        choices = self._witnesses(other_than)
         if not choices:
             raise NoReply("no reply")
         span = choices[self._turn % len(choices)]
+        if self._witness and self._witness in choices:
+            span = self._witness
         try:
             yield _once(read_request(span))
         except Refused:
             pass
         except NoReply:
-            self._turn += 1
+            self._turn, self._witness = self._turn + 1, None
             raise
         self._answered.add(span)
+        self._witness = span
 
 
 def _once(request: Request) -> Request:

@@ -1,4 +1,4 @@
-"""Simulated instruments, and servers that put them on a TCP port or a pty.
+"""Simulated instruments, and servers that put them on a network port or a pty.
 
 Nothing here imports the rest of daq or its Modbus library: a simulator and a profile are two
 separate readings of one manual, so a mistake in either shows up as a disagreement.
@@ -14,8 +14,18 @@ from daq.sim.instrument import Instrument, Request, Session
 from daq.sim.mtl838c.instrument import Mtl838c
 from daq.sim.wire.pty_server import PtyServer
 from daq.sim.wire.tcp_server import TcpServer
+from daq.sim.wire.udp_server import UdpServer
 
-__all__ = ["KINDS", "Instrument", "PtyServer", "Request", "Session", "TcpServer", "create"]
+__all__ = [
+    "KINDS",
+    "Instrument",
+    "PtyServer",
+    "Request",
+    "Session",
+    "TcpServer",
+    "UdpServer",
+    "create",
+]
 
 KINDS: dict[str, type[Instrument]] = {
     kind.KIND: kind for kind in (Mtl838c, Acromag924, Despatch, Eurotherm, Generic)

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 
 import typer
 
-from daq.sim import KINDS, Instrument, PtyServer, TcpServer, create
+from daq.sim import KINDS, Instrument, PtyServer, TcpServer, UdpServer, create
 
 _INSTRUMENT = re.compile(r"(?P<kind>\w+)(:(?P<first>\d{1,3})(-(?P<last>\d{1,3}))?)?")
 _PLAIN_YAML = re.compile(r"[A-Za-z/][\w/.-]*")
@@ -34,6 +34,7 @@ def sim(
     listen: Annotated[
         str | None, typer.Option(help="The address to listen on; 127.0.0.1 by default.")
     ] = None,
+    transport: Annotated[str | None, typer.Option(help="tcp (default) or udp.")] = None,
     framing: Annotated[
         str | None, typer.Option(help="tcp, rtu or ascii; by default tcp, and rtu on a pty.")
     ] = None,
@@ -57,7 +58,7 @@ def sim(
         float | None, typer.Option(min=0, help="Stop after this many seconds.")
     ] = None,
 ) -> None:
-    """Serve simulated instruments over TCP or a pty, and print a config that reads them."""
+    """Serve simulated instruments over TCP, UDP or a pty, and print a config that reads them."""
     options: dict[str, dict[str, Any]] = {
         "eurotherm": _given(username=username, password=password),
         "despatch": _given(security_code=security_code),
@@ -69,14 +70,18 @@ def sim(
         made = _make_instruments(instruments, options, seed)
         for text in fault or []:
             _switch_on(text, made)
-        server: PtyServer | TcpServer
+        server: PtyServer | TcpServer | UdpServer
         if pty:
-            _refuse(_given(port=port, listen=listen), "is for TCP, and does not go with --pty")
+            network = _given(port=port, listen=listen, transport=transport)
+            _refuse(network, "is for TCP, and does not go with --pty")
             server = PtyServer(made, **_given(baud=baud, link=link, framing=framing))
         else:
             _refuse(_given(baud=baud, link=link), "needs --pty")
             port = 5020 if port is None else port
-            server = TcpServer(made, port=port, **_given(host=listen, framing=framing))
+            if (transport := (transport or "tcp").lower()) not in ("tcp", "udp"):
+                raise ValueError(f"the transport must be tcp or udp, not {transport!r}")
+            kind = UdpServer if transport == "udp" else TcpServer
+            server = kind(made, port=port, **_given(host=listen, framing=framing))
         with contextlib.suppress(KeyboardInterrupt):
             asyncio.run(_serve(server, duration))
     except ValueError as error:
@@ -132,7 +137,7 @@ def _switch_on(text: str, instruments: list[Instrument]) -> None:
         instrument.set_fault(rest[0], True, rest[1] if len(rest) == 2 else None)
 
 
-async def _serve(server: PtyServer | TcpServer, duration: float | None) -> None:
+async def _serve(server: PtyServer | TcpServer | UdpServer, duration: float | None) -> None:
     stop = asyncio.Event()
     with contextlib.suppress(NotImplementedError, RuntimeError):  # Windows, or a second thread
         for number in (signal.SIGINT, signal.SIGTERM):
@@ -141,13 +146,13 @@ async def _serve(server: PtyServer | TcpServer, duration: float | None) -> None:
         if isinstance(server, PtyServer):
             place = f"{server.path} at {server.baud} baud"
         else:
-            place = f"{server.host}:{server.port}"
+            place = f"{server.host}:{server.port}" + "/udp" * isinstance(server, UdpServer)
         typer.echo(f"# Listening on {place} ({server.framing})\n{_config_text(server)}")
         with contextlib.suppress(TimeoutError):
             await asyncio.wait_for(stop.wait(), duration)
 
 
-def _config_text(server: PtyServer | TcpServer) -> str:
+def _config_text(server: PtyServer | TcpServer | UdpServer) -> str:
     lines = ["links:", f"  sim: {_flow(server.link_config())}", "devices:"]
     for instrument in server.instruments:
         config = instrument.device_config("sim")

@@ -22,6 +22,9 @@ def crc(data):
     return value.to_bytes(2, "little")
 
 
+HANG_UP = object()
+
+
 class Asked(NamedTuple):
     unit: int
     function: int
@@ -35,6 +38,7 @@ class Asked(NamedTuple):
 class FaultySlave:
     """`behave(asked, reply)` gives a list of bytes to send and seconds to wait between them.
 
+    `HANG_UP` in that list closes the connection.
     Like a real unit, it answers one request at a time.
     """
 
@@ -72,18 +76,23 @@ class FaultySlave:
         connection = self.connections
         while True:
             frame = await reader.readexactly({"tcp": 12, "rtu": 8, "ascii": 17}[self.framing])
-            body = bytes.fromhex(frame[1:-2].decode()) if self.framing == "ascii" else frame
-            fields = struct.unpack_from(">BBHH", body, 6 if self.framing == "tcp" else 0)
-            asked = Asked(*fields, frame, time.monotonic(), connection)
-            self.asked.append(asked)
-            addresses = range(asked.address, asked.address + min(asked.count, 125))
-            words = [self.registers.get(at, asked.unit * 1000 + at) for at in addresses]
-            for step in self.behave(asked, self.words(asked, words)):
+            for step in self.answer(frame, connection):
+                if step is HANG_UP:
+                    return
                 if isinstance(step, bytes):
                     self.replied_at.append(time.monotonic())
                     write(step)
                 else:
                     await asyncio.sleep(step)
+
+    def answer(self, frame, connection=0):
+        body = bytes.fromhex(frame[1:-2].decode()) if self.framing == "ascii" else frame
+        fields = struct.unpack_from(">BBHH", body, 6 if self.framing == "tcp" else 0)
+        asked = Asked(*fields, frame, time.monotonic(), connection)
+        self.asked.append(asked)
+        addresses = range(asked.address, asked.address + min(asked.count, 125))
+        words = [self.registers.get(at, asked.unit * 1000 + at) for at in addresses]
+        return self.behave(asked, self.words(asked, words))
 
     async def _accept(self, reader, writer):
         self._tasks.add(asyncio.current_task())
