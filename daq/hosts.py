@@ -1,10 +1,21 @@
-"""Network addresses and serial ports as people type them."""
+"""Network addresses and serial ports as people type them, and a port for the viewer."""
 
 from __future__ import annotations
 
 import re
+import socket
 
 SERIAL_CURE = "give the port's path, such as /dev/ttyUSB0; `ls /dev/serial/by-id` lists adapters"
+
+
+def viewer_port() -> int:
+    """For a config that daq writes: 8080, or a free port if another program has that."""
+    with socket.socket() as probe:
+        try:
+            probe.bind(("127.0.0.1", 8080))
+        except OSError:
+            probe.bind(("127.0.0.1", 0))
+        return int(probe.getsockname()[1])
 
 
 def without_padding(host: str) -> str:

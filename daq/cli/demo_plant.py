@@ -5,7 +5,6 @@ from __future__ import annotations
 import asyncio
 import shlex
 import shutil
-import socket
 import sys
 import tempfile
 from pathlib import Path
@@ -19,6 +18,7 @@ from ruamel.yaml import YAML
 from daq.cli.output import console, new_table, printable
 from daq.config import load_config
 from daq.errors import UsageError
+from daq.hosts import viewer_port
 from daq.service.parts import Parts
 from daq.service.process import serve
 from daq.service.service import Service
@@ -32,7 +32,7 @@ PLAIN_INTERVAL = 2.0  # between tables, when the output is no terminal
 
 async def run_demo(duration: float | None, folder: Path | None, port: int | None) -> None:
     path = (folder or Path(tempfile.mkdtemp(prefix="daq-demo-"))).absolute() / "daq.yaml"
-    listen = f"127.0.0.1:{port or _free_port()}"
+    listen = f"127.0.0.1:{port or viewer_port()}"
     async with run_plant() as plant:
         _write_config(path, plant, listen)
         config = load_config(path)
@@ -48,15 +48,6 @@ async def run_demo(duration: float | None, folder: Path | None, port: int | None
             showing.cancel()
             await asyncio.wait([showing])
     print(f"\nThe history is kept. Try: {next_step}")
-
-
-def _free_port() -> int:
-    with socket.socket() as probe:
-        try:
-            probe.bind(("127.0.0.1", 8080))
-        except OSError:
-            probe.bind(("127.0.0.1", 0))
-        return int(probe.getsockname()[1])
 
 
 def _write_config(path: Path, plant: Plant, listen: str) -> None:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from daq.cli.line import DataBits, Framing, Port, Rts, Serial, StopBits, Transport
+from daq.cli.options import duration_option
 from daq.cli.output import printable, tell
 from daq.errors import DaqError, UsageError
 
@@ -48,9 +49,7 @@ def scan(
     rts: Rts = False,
     timeout: Annotated[
         float | None,
-        typer.Option(
-            min=0.01, max=60, metavar="S", help="For each address. By default 0.25 s, and adapting."
-        ),
+        duration_option("For each address. By default 0.25 s, and adapting.", 0.01, 60),
     ] = None,
 ) -> None:
     """Find the units on a link, and print a config that reads them. It only reads."""
@@ -93,7 +92,9 @@ def scan(
 
 def _place(link: LinkSettings) -> str:
     if link.serial:
-        return f"{link.endpoint} at {link.baud} baud, parity {link.parity}"
+        return (
+            f"{link.endpoint} at {link.baud} baud, parity {link.parity}, stop bits {link.stop_bits}"
+        )
     return link.endpoint
 
 

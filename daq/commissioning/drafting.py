@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from daq.commissioning.detection import KNOCK, Survey, Unit
+from daq.hosts import viewer_port
 from daq.modbus.config import LinkSettings
 from daq.model import without_controls
 
@@ -27,7 +28,8 @@ def draft(surveys: Sequence[Survey]) -> str:
         f"{'bus' if survey.link.serial else 'net'}{number}": survey
         for number, survey in enumerate(used, start=1)
     }
-    lines = ["data_dir: data", "", "links:"]
+    lines = ["data_dir: data", f'web: {{listen: "127.0.0.1:{viewer_port()}"}}  # the viewer']
+    lines += ["", "links:"]
     lines += [f"  {name}: {_flow(_link_keys(survey.link))}" for name, survey in links.items()]
     lines += ["", "devices:"]
     for link, survey in links.items():

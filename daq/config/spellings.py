@@ -8,6 +8,7 @@ from functools import lru_cache
 from typing import Any
 
 from daq.config.document import Document, KeyPath
+from daq.config.point_lists.numbers import is_usual_sentinel
 from daq.errors import UsageError
 
 _TYPES = {
@@ -55,7 +56,14 @@ def respell(document: Document, data: dict[str, Any]) -> None:
             point["type"] = type_named(kind)
         if isinstance(table := point.get("table"), str):
             point["table"] = _TABLES.get(_letters(table), table)
+        if isinstance(given := point.get("invalid"), str | list):
+            point["invalid"] = list(map(_sentinel, [given] if isinstance(given, str) else given))
         _address(document, keys, point)
+
+
+def _sentinel(given: Any) -> Any:
+    whole = "".join(str(given).split())
+    return whole if is_usual_sentinel(whole) else given
 
 
 def _letters(text: str) -> str:
@@ -76,6 +84,12 @@ def type_named(text: str) -> str:
 
 def _address(document: Document, keys: KeyPath, point: dict[str, Any]) -> None:
     key = "ref" if point.get("ref") else "register"
+    if point.get(key) is None and point.get("offset") and keys in document.rows:
+        problem = (
+            "is added to the value, so it needs 'register' or 'ref' beside it; "
+            "if it is the address, counted from 0, head the column 'register'"
+        )
+        raise UsageError(document.problem((*keys, "offset"), problem))
     if not isinstance(text := point.get(key), str):
         return
     if (dotted := _WITH_BIT.fullmatch(text)) and "bit" not in point:

@@ -10,6 +10,7 @@ from daq.commissioning import targets
 from daq.commissioning.detection import Detector, Survey, Unit
 from daq.commissioning.direct import link_from_flags
 from daq.commissioning.drafting import draft
+from daq.commissioning.review import warnings
 from daq.commissioning.scanning import scan_links
 from daq.config import load_config
 from daq.errors import DaqError, UsageError
@@ -100,6 +101,15 @@ def test_a_sweep_finds_the_baud_rate(serve, tmp_path):
     result = daq("scan", "--serial", line.path, "--sweep", "--addresses", "2", "--timeout", "0.5")
     assert "baud: 19200, parity: none, stop_bits: 2" in result.stdout
     assert "profile: acromag924" in result.stdout
+
+
+def test_the_draft_has_the_viewer_and_the_stop_bits_and_no_warning(serve, tmp_path):
+    line = serve(PtyServer(create("acromag924", 2)))
+    flags = ("--stop-bits", "1", "--addresses", "2", "--timeout", "500ms")
+    (path := tmp_path / "daq.yaml").write_text(daq("scan", "--serial", line.path, *flags).stdout)
+    config = load_config(path)
+    assert (config.web.host, config.links["bus1"].stop_bits) == ("127.0.0.1", 1)
+    assert warnings(config) == []
 
 
 def test_a_range_of_hosts_and_a_recorder_that_answers_every_address(serve, tmp_path):

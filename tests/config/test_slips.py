@@ -111,6 +111,7 @@ def test_the_shipped_configs_get_no_warning(tmp_path):
         ("register: 0, scale: 0,1, offset: -2,5", {"scale": 0.1, "offset": -2.5}),
         ("register: 0, scale: '0,001'", {"scale": 0.001}),
         ("ref: 40001.0, type: bool", {"ref": "40001", "bit": 0}),
+        ("register: 0, invalid: 32 767", {"invalid": [32767]}),
         ("ref: 40001.10", {"ref": "40001", "bit": 10}),
         ("register: 400002", {"location": ("holding", 1)}),
         ("ref: 3x0002", {"location": ("input", 1)}),

@@ -54,6 +54,8 @@ def test_a_makers_headings_types_and_dashes(read):
         ("Ref,Offset,Name\n40001,-40,a\n40002,-40,b\n40003,0,c", "offset", [-40, -40, 0], ""),
         ("Name,Register\na,40001", "register", [40001], "row 2, column register: 40001 looks"),
         ("Name,Address\na,0\nb,7", "register", [0, 7], ""),
+        ("Name;Address\na;40.001\nb;40002,3", "ref", ["40001", "40002"], ""),
+        ("Name,Address\na,40000\nb,40002", "register", [40000, 40002], "looks like a reference"),
         ("Name,Address\na,1\nb,7", "register", [1, 7], "count from 1"),
         ("Name,Ref,Type\na,40001.0,bool\nb,40001.12,bool", "bit", [0, 12], ""),
         ("Name,Ref,Type\na,40001.0,bool", "bit", [0], ""),

@@ -29,7 +29,7 @@ _HEADINGS = {
     }.items()
     for spelling in spellings.split()
 }
-_REF = re.compile(r"[0134](?:[xX:])?(?!0+(?:\D|$))\d{4,5}(?:[.:/]\d\d?)?")
+_REF = re.compile(r"(?:0|[134][xX:]?)\d{4,5}(?:[.,:/]\d\d?)?")
 _WITH_BIT = re.compile(r"(\d+)[.,:/](\d\d?)")
 _SHEET_FRACTION = re.compile(r"\d\.\d{14}e[-+]\d+")
 
@@ -68,10 +68,10 @@ def settle_addresses(rows: Sequence[Row], warn: Warn) -> None:
 def _address_column(rows: Sequence[Row], warn: Warn) -> None:
     given = [(row, row.cells.pop((ADDRESS,))) for row in rows if (ADDRESS,) in row.cells]
     texts = [text for _, text in given]
-    # 0x0010 is hexadecimal, and 00010 is a coil only beside other references.
-    are_refs = all(_REF.fullmatch(text) and text[:2].lower() != "0x" for text in texts) and any(
-        text[0] != "0" for text in texts
-    )
+    # 00010 is a coil only beside other references. A stray cell among them is refused later.
+    refs = [text for text in map(_ungrouped, texts) if _REF.fullmatch(text)]
+    are_refs = 2 * len(refs) > len(texts) and any(text[0] != "0" for text in refs)
+    are_refs &= not any(re.fullmatch(r"[134]0000", text) for text in refs)  # no reference ends so
     for row, text in given:
         row.cells["ref" if are_refs else "register",] = text
     if given and not are_refs and not any(_integer(text) == 0 for text in texts):
@@ -79,6 +79,10 @@ def _address_column(rows: Sequence[Row], warn: Warn) -> None:
             f"{given[0][0].origin}: the addresses are taken to count from 0, but some manuals "
             "count from 1; check one with `daq probe`, and then head the column 'register'"
         )
+
+
+def _ungrouped(text: str) -> str:
+    return re.sub(r"[ ,.'](?=\d{3}\b)", "", text)
 
 
 def _integer(text: Any) -> int | None:
@@ -128,11 +132,6 @@ def _is_bool(row: Row) -> bool:
 def _offset_column(rows: Sequence[Row], warn: Warn) -> None:
     """In many tables the offset is the address again, and not something to add to the value."""
     filled = [row for row in rows if ("offset",) in row.cells]
-    if filled and not any(("ref",) in row.cells or ("register",) in row.cells for row in rows):
-        raise UsageError(
-            f"{filled[0].origin}, column offset: is added to the value, so it needs an address "
-            "beside it; if it is the address, counted from 0, head the column 'register'"
-        )
     pairs = [
         (address, offset)
         for row in filled
