@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -65,9 +66,18 @@ def check(path: ConfigPath, strict: Strict = False) -> None:
 
 def _plan(config: Config, rehearsals: Mapping[str, Rehearsal]) -> Rows:
     from daq.commissioning.rehearsal import describe
+    from daq.profiles.linkless import LinklessSettings
 
     for name, settings in config.devices.items():
-        head = (name, settings.link, settings.address, settings.profile)
+        head: tuple[Any, ...] = (name, settings.link, settings.address, settings.profile)
+        if isinstance(settings, LinklessSettings):
+            head = (name, None, None, settings.profile)
+            points_on = [each for each in settings.reported().values() if each.enabled is not False]
+            counts = Counter(map(settings.priority_of, points_on if settings.enabled else ()))
+            for priority, count in counts.items():
+                yield *head, priority, f"{config.intervals.of(priority):g} s", count
+            if counts:
+                continue
         if (rehearsal := rehearsals.get(name)) is None:
             yield *head, "disabled"
             continue

@@ -110,6 +110,8 @@ def _by_config(path: Path, device: str, span: "Span") -> Json:
         return found
     if (own := config.devices.get(device)) is None:
         raise UsageError(f"no device is named '{device}'; {suggest(device, config.devices)}")
+    if not own.has_link:
+        raise UsageError(f"{device} is {own.profile}, and has no registers")
     return _directly(own_poller(own.link, config.links[own.link], {device: own}), device, span)
 
 

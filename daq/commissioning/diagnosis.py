@@ -37,7 +37,7 @@ def through_service(data_dir: Path, only: str | None, reset: bool) -> Json:
 
 
 async def directly(config: Config, only: str | None) -> Json:
-    chosen = _chosen([name for name, own in config.devices.items() if own.enabled], only)
+    chosen = _chosen([name for on in config.devices_by_link().values() for name in on], only)
     pollers = [
         own_poller(link, config.links[link], members)
         for link, devices in config.devices_by_link().items()
@@ -61,5 +61,7 @@ async def directly(config: Config, only: str | None) -> Json:
 
 def _chosen(names: Collection[str], only: str | None) -> list[str]:
     if only is not None and only not in names:
-        raise UsageError(f"--device: no enabled device is named '{only}'; {suggest(only, names)}")
+        raise UsageError(
+            f"--device: no enabled device on a link is named '{only}'; {suggest(only, names)}"
+        )
     return [name for name in names if only in (None, name)]

@@ -8,6 +8,7 @@ from collections.abc import Callable, Collection, Sequence
 from functools import partial
 from typing import Any
 
+from daq import clock
 from daq.commissioning.direct import Deaf, own_poller, while_running
 from daq.config import Config
 from daq.control.channel import call
@@ -54,6 +55,22 @@ async def read_devices(config: Config, tracer: NamedTracer | None = None) -> lis
         }
         for name in config.devices
         if name in stations
+    ] + _computed(config, collector.scans)
+
+
+def _computed(config: Config, scans: Sequence[Scan]) -> list[Json]:
+    if not any(device.profile == "computed" for device in config.devices.values()):
+        return []
+    from daq.computed.engine import Engine
+
+    return [
+        {
+            "device": scan.layout.device,
+            "problem": None,
+            "complete": True,
+            "points": list(map(_described, scan.layout.points, scan.readings())),
+        }
+        for scan in Engine.once(config, scans, clock.now_ms())
     ]
 
 
@@ -63,6 +80,7 @@ class _Collector(Deaf):
     def __init__(self, devices: Sequence[str]) -> None:
         self.readings: dict[str, dict[str, Json]] = {device: {} for device in devices}
         self._unread: dict[str, set[str] | None] = dict.fromkeys(devices)  # None until learned
+        self.scans: list[Scan] = []
         self._changed = asyncio.Event()
 
     async def complete(self) -> None:
@@ -76,6 +94,7 @@ class _Collector(Deaf):
 
     def observed(self, scan: Scan, conditions: Sequence[Condition]) -> None:
         device = scan.layout.device
+        self.scans.append(scan)
         for point, reading in zip(scan.layout.points, scan.readings(), strict=True):
             self.readings[device][point.name] = _described(point, reading)
         names = {point.name for point in scan.layout.points}

@@ -61,7 +61,7 @@ class Rehearsal:
 
 
 def rehearse(config: Config) -> dict[str, Rehearsal]:
-    """For each enabled device. Those that differ only in where they are share one."""
+    """For each polled device. Those that differ only in where they are share one."""
     by_settings: dict[tuple[str, bool], Rehearsal] = {}
 
     def shared(name: str, settings: DeviceSettings) -> Rehearsal:
@@ -71,7 +71,11 @@ def rehearse(config: Config) -> dict[str, Rehearsal]:
             by_settings[key] = Rehearsal(Device(name, settings, config.temperature_unit), alone)
         return by_settings[key]
 
-    return {name: shared(name, own) for name, own in config.devices.items() if own.enabled}
+    return {
+        name: shared(name, own)
+        for name, own in config.devices.items()
+        if own.enabled and own.has_link
+    }
 
 
 def _requests_of(conversation: Conversation[Any]) -> list[Request]:

@@ -15,6 +15,7 @@ from daq.points.planner import overlap
 from daq.pollers.device import limits_of
 from daq.profiles.config import DeviceSettings
 from daq.profiles.contract import Context
+from daq.profiles.linkless import LinklessSettings
 from daq.profiles.registry import find_profile, point_names
 from daq.writes import output_checks
 
@@ -28,7 +29,11 @@ def problems_of(config: Config) -> Problems:
             yield ("links", name, "serial"), f"is also the port of '{first}'; use one link for it"
     is_sound = True
     for name, device in config.devices.items():
-        for keys, problem in _device_problems(config, device):
+        if isinstance(device, LinklessSettings):
+            problems = _linkless_problems(config, name, device)
+        else:
+            problems = _device_problems(config, device)
+        for keys, problem in problems:
             is_sound = False
             yield ("devices", name, *keys), problem
     if is_sound:
@@ -36,6 +41,13 @@ def problems_of(config: Config) -> Problems:
     for name, group in config.groups.items():
         for problem in list_problems(config, group.points):
             yield ("groups", name, "points"), problem
+
+
+def _linkless_problems(config: Config, name: str, device: LinklessSettings) -> Problems:
+    yield from device.problems(name, config)
+    for point in device.points:
+        for keys, problem in _references(config, device, point):
+            yield ("points", point, *keys), problem
 
 
 def _device_problems(config: Config, device: DeviceSettings) -> Problems:

@@ -16,6 +16,7 @@ from daq.config.walk import sections_of
 from daq.config_types import Doubt, Section
 from daq.pollers.catalog import reported_unit
 from daq.profiles.contract import Context
+from daq.profiles.linkless import LinklessSettings
 from daq.profiles.registry import find_profile
 
 
@@ -53,6 +54,13 @@ def _of_devices(config: Config) -> Iterator[Doubt]:
             if not any(enabled.values()):
                 cure = "enable one, or give the device 'enabled: false'"
                 yield Doubt(keys, f"device {name} has no enabled point", cure)
+
+
+def _of_linkless_devices(config: Config) -> Iterator[Doubt]:
+    for name, device in config.devices.items():
+        if isinstance(device, LinklessSettings):
+            for doubt in device.plant_doubts(name, config):
+                yield doubt._replace(keys=("devices", name, *doubt.keys))
 
 
 def _of_deviations(config: Config) -> Iterator[Doubt]:
@@ -108,6 +116,7 @@ CHECKS: tuple[Callable[[Config], Iterable[Doubt]], ...] = (
     _of_sections,
     _of_links,
     _of_devices,
+    _of_linkless_devices,
     _of_deviations,
     doubts_of_adjustments,
     doubts_of_points,

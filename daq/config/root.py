@@ -132,7 +132,7 @@ class Config(BaseSettings):
         """The enabled devices of each link that has any."""
         found: dict[str, dict[str, DeviceSettings]] = {}
         for name, device in self.devices.items():
-            if device.enabled:
+            if device.enabled and device.has_link:
                 found.setdefault(device.link, {})[name] = device
         return found
 

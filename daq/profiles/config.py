@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 from pydantic import BeforeValidator, Field
 
@@ -40,6 +40,8 @@ def _short_priority(given: Any) -> Any:
 
 class DeviceSettings(Section):
     """What every device has. A profile with settings of its own subclasses this."""
+
+    has_link: ClassVar[bool] = True  # see `daq.profiles.linkless`
 
     link: Name
     address: Annotated[Integer, Field(ge=0, le=255)]

@@ -6,6 +6,7 @@ from importlib.metadata import EntryPoint, entry_points
 from daq.config_types import suggest
 from daq.profiles.config import DeviceSettings
 from daq.profiles.contract import Backup, Profile
+from daq.profiles.linkless import LinklessSettings
 
 ENTRY_POINT_GROUP = "daq.profiles"
 _BUILT_IN = {
@@ -14,6 +15,7 @@ _BUILT_IN = {
     "acromag924": "daq.profiles.acromag924:Acromag924",
     "despatch": "daq.profiles.despatch:Despatch",
     "eurotherm": "daq.profiles.eurotherm:Eurotherm",
+    "computed": "daq.computed.config:Computed",
 }
 
 
@@ -46,5 +48,7 @@ def backups_offered() -> dict[str, Backup]:
 
 def point_names(device: DeviceSettings) -> list[str]:
     """Every point that a device can have: its profile's, and those that the config defines."""
+    if isinstance(device, LinklessSettings):
+        return list(device.reported())
     own = [name for name, point in device.points.items() if point.is_generic]
     return [*find_profile(device.profile).point_names, *own]

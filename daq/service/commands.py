@@ -11,7 +11,7 @@ from daq.writes.command import who
 
 
 def handlers(parts: Parts) -> dict[str, Handler]:
-    commands = (live, alarms, acknowledge, shelve, diagnostics, reset_diagnostics)
+    commands = (live, alarms, acknowledge, shelve, diagnostics, reset_diagnostics, reset_totals)
     return {command.__name__: partial(command, parts) for command in commands}
 
 
@@ -40,3 +40,9 @@ async def diagnostics(parts: Parts, user: str) -> Any:
 
 async def reset_diagnostics(parts: Parts, user: str) -> None:
     parts.monitor.reset_counters(user)
+
+
+async def reset_totals(parts: Parts, user: str, names: list[str], by: str | None) -> Any:
+    events = parts.linkless.reset(names, f"{who(user, by)} asked for it")
+    await parts.store.committed()
+    return [event.as_json() for event in events]

@@ -18,6 +18,7 @@ from daq.pollers.device import Device
 from daq.pollers.poller import Poller
 from daq.pollers.station import Station
 from daq.profiles.config import DeviceSettings
+from daq.service.linkless import Linkless
 from daq.service.recorder import Recorder
 from daq.service.tasks import Supervisor, cancel
 
@@ -50,8 +51,8 @@ class _Running(NamedTuple):
 
 
 class Links:
-    def __init__(self, recorder: Recorder, supervisor: Supervisor) -> None:
-        self._recorder, self._supervisor = recorder, supervisor
+    def __init__(self, recorder: Recorder, supervisor: Supervisor, linkless: Linkless) -> None:
+        self._recorder, self._supervisor, self.linkless = recorder, supervisor, linkless
         self._running: dict[str, _Running] = {}
         self._by_device: dict[str, Poller] = {}
 
@@ -83,6 +84,7 @@ class Links:
             del self._running[each.poller.link.name]
         replaced = {each.poller.link.settings.endpoint: each.poller.link for each in old}
         self._recorder.configure(config)
+        self.linkless.apply(config)
         memories = self._recorder.memories()
 
         for index, (name, devices) in enumerate(by_link.items()):
@@ -112,6 +114,7 @@ class Links:
 
     async def stop(self) -> None:
         await cancel(running.task for running in self._running.values())
+        await self.linkless.stop()
 
 
 def _what_matters(config: Config, link: str, devices: Mapping[str, DeviceSettings]) -> Any:

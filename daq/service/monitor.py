@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Sequence
 from typing import Any
 
 import structlog
 
 from daq import clock
 from daq.config import Config
-from daq.model import QUALITY_NAMES, HealthRow, iso_time
-from daq.pollers.station import Station
+from daq.model import QUALITY_NAMES, HealthRow, PointInfo, iso_time
+from daq.pollers.station import State, Station
+from daq.profiles.config import DeviceSettings
 from daq.service.links import Links
 from daq.service.recorder import Recorder
 from daq.service.sinks import Sinks
@@ -50,7 +52,8 @@ class Monitor:
         return problem or (None if self._has_work() else NOTHING_TO_POLL)
 
     def _has_work(self) -> bool:
-        return not all(map(_is_idle, self._links.stations.values()))
+        is_polling = not all(map(_is_idle, self._links.stations.values()))
+        return is_polling or any(self._links.linkless.points().values())
 
     def warn_of_idleness(self) -> None:
         """Once for each time that it begins."""
@@ -127,37 +130,44 @@ class Monitor:
 
     def live(self) -> list[Json]:
         """Each device, with the last reading of each point that it has read so far."""
-        now, devices = time.monotonic(), []
-        for name, station in self._links.stations.items():
-            latest = self._recorder.latest(name)
-            points = [
-                {
-                    "point": last.point.name,
-                    "label": last.point.label,
-                    "value": last.value,
-                    "unit": last.point.unit,
-                    "quality": QUALITY_NAMES[last.quality],
-                    "time": iso_time(last.time),
-                    "age": round(now - last.arrived, 3),
-                    "interval": station.grids[item.priority].interval,
-                    "bits": last.point.set_bits(last.value),
-                    "state_name": last.point.state_name(last.value),
-                }
-                for item in station.device.catalog.items
-                if item.info and (last := latest.get(item.info.name))
-            ]
-            devices.append(
-                {
-                    "device": name,
-                    "label": station.device.settings.label,
-                    "profile": station.device.settings.profile,
-                    "state": station.state.value,
-                    "problem": station.problem,
-                    "complete": len(points) == len(station.device.catalog.points),
-                    "points": points,
-                }
-            )
-        return devices
+        devices = [
+            self._live(name, each.device.settings, each.device.catalog.points)
+            | {"state": each.state.value, "problem": each.problem}
+            for name, each in self._links.stations.items()
+        ]
+        return devices + [
+            self._live(name, self.config.devices[name], points)
+            for name, points in self._links.linkless.points().items()
+            if name in self.config.devices  # a reload may be under way
+        ]
+
+    def _live(self, name: str, settings: DeviceSettings, known: Sequence[PointInfo]) -> Json:
+        now, latest = time.monotonic(), self._recorder.latest(name)
+        points = [
+            {
+                "point": last.point.name,
+                "label": last.point.label,
+                "value": last.value,
+                "unit": last.point.unit,
+                "quality": QUALITY_NAMES[last.quality],
+                "time": iso_time(last.time),
+                "age": round(now - last.arrived, 3),
+                "interval": info.interval / 1000,
+                "bits": last.point.set_bits(last.value),
+                "state_name": last.point.state_name(last.value),
+            }
+            for info in known
+            if (last := latest.get(info.name))
+        ]
+        return {
+            "device": name,
+            "label": settings.label,
+            "profile": settings.profile,
+            "state": State.ONLINE.value,
+            "problem": None,
+            "complete": len(points) == len(known),
+            "points": points,
+        }
 
 
 def _is_idle(station: Station) -> bool:

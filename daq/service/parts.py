@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from daq.config import Config
 from daq.service.alarm_actions import AlarmActions
+from daq.service.linkless import Linkless
 from daq.service.links import Links
 from daq.service.monitor import Monitor
 from daq.service.recorder import Recorder
@@ -17,7 +18,8 @@ class Parts:
         """The store has to be open."""
         self.store = store
         self.recorder = Recorder(store)
-        self.links = Links(self.recorder, supervisor)
+        self.linkless = Linkless(self.recorder, store, supervisor)
+        self.links = Links(self.recorder, supervisor, self.linkless)
         self.sinks = Sinks(store, supervisor)
         self.alarm_actions = AlarmActions(self.recorder)
         self.monitor = Monitor(config, store, self.recorder, self.links, self.sinks)

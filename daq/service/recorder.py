@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from typing import Any
 
 import structlog
@@ -24,6 +24,8 @@ AT_THE_PANEL = "somebody at the instrument"
 class Recorder:
     def __init__(self, store: Store) -> None:
         self.alarms = AlarmEngine(store.state("alarm/"))
+        # Told of each scan, and when it arrived. What they store is in the scan's transaction.
+        self.followers: list[Callable[[Scan, float], None]] = []
         self._store = store
         self._latest: dict[str, dict[Layout, tuple[float, Scan]]] = {}
 
@@ -83,6 +85,8 @@ class Recorder:
         if scan.values:
             self._store.append(scan)
             self._latest[device][scan.layout] = now, scan
+            for follow in self.followers:
+                follow(scan, now)
         self.record(self.alarms.observe(scan, device, conditions, scan.time, now))
 
     def noticed(self, device: str, notices: Sequence[Notice], memory: dict[str, Any]) -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from daq.service.parts import Parts
 from daq.writes.audit import Audit
-from daq.writes.outputs import Outputs, Sources
+from daq.writes.outputs import Outputs
 from daq.writes.routes import Routes
 from daq.writes.writer import Writer
 
@@ -13,8 +13,7 @@ class Writes:
     def __init__(self, parts: Parts) -> None:
         self.writer = Writer(lambda: parts.config, parts.links, Audit(parts.store))
         self.routes = Routes(self.writer)
-        sources = Sources(parts.recorder.latest, lambda: parts.links.stations)
-        self._outputs = Outputs(self.writer, sources)
+        self._outputs = Outputs(self.writer, parts.recorder.latest)
 
     async def run(self) -> None:
         """Keeps the output channels of the config in force, until it is cancelled."""

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from daq.config_types import Priority
 from daq.model import QUALITY_NAMES, Latest, Quality
-from daq.pollers.station import RANKS, State, Station
+from daq.pollers.station import RANKS, State
 from daq.writes.audit import Result
 from daq.writes.output_checks import source_of, unit_conflict
 from daq.writes.plant import PlantConfig
@@ -33,9 +33,7 @@ class _Key(NamedTuple):
     point: str
 
 
-class Sources(NamedTuple):
-    latest: Callable[[str], Mapping[str, Latest]]  # of one device
-    stations: Callable[[], Mapping[str, Station]]
+Sources = Callable[[str], Mapping[str, Latest]]  # the last readings of one device
 
 
 class Outputs:
@@ -143,7 +141,7 @@ class Channel:
     def _choose(self, target: Target) -> tuple[Plan | None, str | None]:
         """What to write, and why that is not the source. No plan while the source is awaited."""
         now, (device, point) = time.monotonic(), self.source
-        latest = self._sources.latest(device).get(point)
+        latest = self._sources(device).get(point)
         if latest is None:
             if now - self._source_seen < (self.settings.max_age or FIRST_READING_PATIENCE):
                 return None, None
@@ -165,7 +163,7 @@ class Channel:
         # A register has no quality, so an uncertain value would pass for a good one.
         if latest.quality is not Quality.GOOD:
             raise ValueError(f"the source is {QUALITY_NAMES[latest.quality]}")
-        if age > (self.settings.max_age or self._usual_max_age()):
+        if age > (self.settings.max_age or 3 * latest.point.interval / 1000 + 2):
             raise ValueError(f"the source's last reading is {age:.1f} s old")
         if conflict := unit_conflict(latest.point.unit, target.unit):
             raise ValueError(conflict)
@@ -175,14 +173,6 @@ class Channel:
             return target.plan(latest.value, round_codes=True)
         except ValueError as error:
             raise ValueError(f"the source is {shown(latest.value)}: {error}") from None
-
-    def _usual_max_age(self) -> float:
-        device, point = self.source
-        station = self._sources.stations().get(device)
-        for item in station.device.catalog.items if station else ():
-            if station and item.info and item.info.name == point:
-                return 3 * station.grids[item.priority].interval + 2
-        return 0.0
 
     async def _send(
         self, line: Line, target: Target, plan: Plan, deadline: float, problem: str | None

@@ -5,9 +5,10 @@ from __future__ import annotations
 import itertools
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 from daq.config.document import Document, KeyPath
 from daq.config.point_lists.numbers import (
@@ -41,11 +42,14 @@ from daq.config.size import Tally, profile_points
 from daq.config_types import suggest
 from daq.errors import UsageError
 from daq.points.config import PointSettings
+from daq.profiles.linkless import LinklessSettings
+from daq.profiles.registry import find_profile
 
 HEADER_WITHIN = 50  # rows
 _REMARKS = ("comment", "comments", "description", "note", "notes", "remark", "remarks")
 _INTEGERS = ("register", "ref", "length", "bit", "bit_count", "decimals", "chars_per_register")
-_TEXTS = ("name", "label", "unit", "message", "exponent_from", "decimals_from")
+_TEXTS: tuple[str, ...] = ("name", "label", "unit", "message", "exponent_from", "decimals_from")
+_TEXTS += ("formula", "total", "count", "lethality", "at", "day")
 _TRUTHS = dict.fromkeys(("wahr", "vrai", "verdadero", "vero", "waar"), "true")
 _TRUTHS |= dict.fromkeys(("falsch", "faux", "falso", "onwaar"), "false")
 
@@ -69,7 +73,7 @@ def add_point_lists(document: Document, data: dict[str, Any]) -> None:
             raise UsageError(document.problem(("devices", name, "points_file"), f"no file {path}"))
         spelled = {point.lower(): point for point in profile_points(device)}
         points: dict[str, Any] = {}
-        for point, row in read(path, warn).items():
+        for point, row in read(path, warn, _point_model(device)).items():
             point = spelled.get(point.lower(), point)
             if point in points:
                 raise UsageError(f"{row.origin}, column name: '{point}' is repeated")
@@ -77,6 +81,16 @@ def add_point_lists(document: Document, data: dict[str, Any]) -> None:
             document.rows["devices", name, "points", point] = row.origin
         device["points"] = _merged(points, own)
         tally.add(name, device)
+
+
+def _point_model(device: dict[str, Any]) -> type[PointSettings]:
+    """Its keys are the columns that a list may have."""
+    with suppress(ValueError):  # validation says that there is no such profile
+        model = find_profile(str(device.get("profile") or "generic").strip().lower()).settings_model
+        if issubclass(model, LinklessSettings):
+            point: type[PointSettings] = get_args(model.model_fields["points"].annotation)[1]
+            return point
+    return PointSettings
 
 
 def _nested(cells: dict[KeyPath, Any]) -> dict[str, Any]:
@@ -94,10 +108,12 @@ def _merged(base: Any, over: Any) -> Any:
     return base | {key: _merged(base.get(key), value) for key, value in over.items()}
 
 
-def read_point_list(path: Path, warn: Warn) -> dict[str, Row]:
-    sheet, header_row, header = _find_header(path)
+def read_point_list(
+    path: Path, warn: Warn, model: type[PointSettings] = PointSettings
+) -> dict[str, Row]:
+    sheet, header_row, header = _find_header(path, model)
     where = f"{path}, sheet '{sheet.title}'" if sheet.title else str(path)
-    columns = _columns(f"{where}: row {header_row}", header)
+    columns = _columns(f"{where}: row {header_row}", header, model)
     rows = list(_rows(where, sheet, header_row, columns, warn))
     if not rows:
         raise UsageError(f"{where}: has no points under its header in row {header_row}")
@@ -134,12 +150,12 @@ def _refuse_totals(rows: list[Row]) -> None:
         raise UsageError(f"{rows[-1].origin}, column register: looks like a total; {advice}")
 
 
-def _find_header(path: Path) -> tuple[Sheet, int, list[str]]:
+def _find_header(path: Path, model: type[PointSettings]) -> tuple[Sheet, int, list[str]]:
     heads = [(each, list(itertools.islice(each.rows, HEADER_WITHIN))) for each in sheets_of(path)]
     found = []
     # A header in the config's own words comes first, wherever it is.
     for is_exact in (True, False):
-        others = {*PointSettings.model_fields, *(() if is_exact else (ADDRESS,))}
+        others = {*model.model_fields, *(() if is_exact else (ADDRESS,))}
         for sheet, head in heads:
             for number, row in enumerate(head, start=1):
                 keys = {(not is_exact and key_for(cell)) or _keys(cell)[0] for cell in row}
@@ -167,10 +183,10 @@ def _keys(heading: str) -> KeyPath:
     return tuple(re.sub(r"^(span|valid)_", r"\1.", key).split("."))
 
 
-def _columns(origin: str, header: list[str]) -> list[KeyPath | None]:
+def _columns(origin: str, header: list[str], model: type[PointSettings]) -> list[KeyPath | None]:
     """None for a column of remarks."""
     columns: list[KeyPath | None] = []
-    known = ["name", "report", *PointSettings.model_fields]
+    known = ["name", "report", *model.model_fields]
     own = {_keys(heading)[0] for heading in header}
     if own & {"register", "ref"}:
         own.add(ADDRESS)

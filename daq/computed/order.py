@@ -1,0 +1,41 @@
+"""Which computed point needs which."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import suppress
+from graphlib import TopologicalSorter
+
+from daq.computed.config import GAP_SUFFIX, ComputedPoint, ComputedSettings
+from daq.computed.inputs import Names
+from daq.computed.syntax import parse
+from daq.profiles.linkless import Plant
+
+Key = tuple[str, str]
+
+
+def computed_devices(plant: Plant) -> dict[str, ComputedSettings]:
+    return {name: own for name, own in plant.devices.items() if isinstance(own, ComputedSettings)}
+
+
+def in_order(plant: Plant) -> list[Key]:
+    """Every computed point, after those that it uses. Raises graphlib.CycleError."""
+    devices, uses = computed_devices(plant), dict[Key, list[Key]]()
+    for device, settings in devices.items():
+        names = Names(plant, device)
+        for name, point in settings.points.items():
+            uses[device, name] = [
+                (owner, used if used in devices[owner].points else used.removesuffix(GAP_SUFFIX))
+                for owner, used in _used_by(point, names)
+                if owner in devices
+            ]
+    return list(TopologicalSorter(uses).static_order())
+
+
+def _used_by(point: ComputedPoint, names: Names) -> Iterator[Key]:
+    with suppress(ValueError):  # the point's own check says what is wrong
+        written = [point.source]
+        if point.kind == "formula":
+            written = [node.value for node in parse(point.source).walk() if node.kind == "point"]
+        for name in written:
+            yield names.find(name)[:2]
