@@ -75,6 +75,7 @@ class Device:
         self.timeout = settings.timeout or kind.timeout
         self.inspecting = False
         self._inspects = kind.inspect is not Profile.inspect
+        self._prepares = self.overrides("before_scan")
         self._refused = RefusedAddresses(limits_of(settings, kind))
         # Reads that timed out while the device answered others: since when, and the next try.
         self._silent: dict[Span, tuple[float, float]] = {}
@@ -136,6 +137,8 @@ class Device:
     def scan(self, stage: Stage, now: float) -> Conversation[Outcome]:
         """Raises NoReply only if the whole device is silent."""
         self._refused.expire(now)
+        if self._prepares:
+            yield from self.profile.before_scan()
         for replans in range(MAX_REPLANS + 1):
             plan = self.plan(stage)
             try:

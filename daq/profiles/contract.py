@@ -52,6 +52,9 @@ class Unusable(Exception):
         self.code, self.quality, self.retry_after = code, quality, retry_after
 
 
+WITHOUT_FUNCTION_17 = ", or set 'identify: false' if a gateway does not pass function 17"
+
+
 class WrongInstrument(Unusable):
     """The unit at this address has not shown that it is of the profile's kind."""
 
@@ -99,7 +102,11 @@ class Backup(NamedTuple):
 
     read: Callable[[], Conversation[dict[str, Any]]]
     registers: Callable[[Any], list[int]]  # raises UsageError for what is not fit to be restored
+    # Takes the instrument out of service. If it returns true, `is_cleared` is asked until it does.
+    clear: Callable[[], Conversation[bool]]
+    is_cleared: Callable[[], Conversation[bool]]
     restore: Callable[[Any], Conversation[None]]
+    condition: Callable[[], Conversation[str]]  # says how a restore that failed has left it
     permission: str  # the point that the config has to make writable for a restore
 
 

@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+import asyncio
 import time
 from typing import Any
 
 from daq.errors import DaqError, UsageError
+from daq.modbus.requests import ModbusError
 from daq.profiles.contract import Backup, RestoreFailed, RestoreMismatch
 from daq.profiles.registry import backups_offered, find_profile
 from daq.writes.audit import NO_AUDIT, Entry, Result
-from daq.writes.sending import TROUBLE, refusal_for
-from daq.writes.writer import TRANSFER_PATIENCE, Writer, deadline_for
+from daq.writes.sending import TROUBLE, Line, refusal_for
+from daq.writes.writer import PATIENCE, TRANSFER_PATIENCE, Writer, deadline_for
+
+CLEARING_PAUSE, CLEARING_BEGINS, CLEARING = 0.5, 3.0, 30.0
 
 
 class Backups:
@@ -59,19 +63,42 @@ class Backups:
 
     async def _restore(self, device: str, saved: Any, entry: Entry, deadline: float) -> Result:
         line, audit = self._writer.line(device), self._writer.audit
-        conversation = line.then_relearn(self._offered_by(device).restore(saved))
+        backup = self._offered_by(device)
         with audit.intent(entry, None):
             if not await audit.is_stored():
                 return Result("refused", NO_AUDIT)
             try:
-                await line.converse(conversation, deadline, TRANSFER_PATIENCE)
+                if await line.converse(line.then_relearn(backup.clear()), deadline, CLEARING):
+                    await _await_clearing(line, backup)
+                await line.converse(
+                    line.then_relearn(backup.restore(saved)), deadline, TRANSFER_PATIENCE
+                )
             except RestoreMismatch as error:
-                return Result("mismatch", str(error))
+                result = Result("mismatch", str(error))
             except RestoreFailed as error:
-                return Result("failed", str(error))
+                result = Result("failed", str(error))
             except TROUBLE as error:
                 if not line.may_have_written:
                     return refusal_for(error)
                 advice = "" if error.__cause__ else "; it may be partly restored, so do it again"
-                return Result("unknown", f"{error}{advice}")
-            return Result("written", "the configuration was written, read back and confirmed")
+                result = Result("unknown", f"{error}{advice}")
+            else:
+                return Result("written", "the configuration was written, read back and confirmed")
+            try:
+                condition = await line.converse(backup.condition(), time.monotonic() + PATIENCE)
+            except TROUBLE:
+                condition = "the instrument does not say whether it is live"
+            return result._replace(message=f"{result.message}; {condition}")
+
+
+async def _await_clearing(line: Line, backup: Backup) -> None:
+    """An instrument is silent while it clears itself. One that stays live is restored as it is."""
+    began = time.monotonic()
+    while True:
+        await asyncio.sleep(CLEARING_PAUSE)
+        try:
+            is_cleared = await line.converse(backup.is_cleared(), began + CLEARING)
+        except ModbusError:
+            continue
+        if is_cleared or time.monotonic() > began + CLEARING_BEGINS:
+            return

@@ -13,6 +13,7 @@ from daq.modbus.requests import (
     WRITE_FUNCTIONS,
     Conversation,
     ModbusError,
+    NoReply,
     Refused,
     Request,
     read_request,
@@ -34,6 +35,7 @@ TROUBLE = (ModbusError, Unusable, DaqError)
 GLANCE = 0.1
 READ_BACK_PATIENCE = 15.0
 READ_BACK_PAUSES = (0.0, 0.1, 0.4)  # a device may take a moment to show what it has taken
+REST_TIME = 1.2  # in which a clock that shows seconds is sure to move
 _STILL_WORKING = 0x05  # the exception that means 'accepted'
 
 
@@ -123,6 +125,33 @@ class Line:
         else:
             self._waited_since = self.poller.link.session
 
+    async def reach(self, deadline: float) -> None:
+        """Makes sure of the kind of instrument. One that is marked offline is probed at once."""
+        profile = self.device.profile
+        if self.station.state is not State.OFFLINE:
+            if profile.can_identify():
+                await self.converse(profile.require_identity(), deadline)
+            return
+        self.poller.link.hurry()
+        try:
+            if profile.can_identify():
+                await self.converse(profile.require_identity(), deadline)
+            else:
+                await self.converse(self.device.probe(), deadline)
+        except NoReply as silence:
+            raise DaqError(f"the device is offline: {silence}") from None
+        if self.station.state is State.OFFLINE:
+            self.station.state = State.LEARNING
+            self.poller.relearn(self.device.name)
+
+    async def require_rest(self, target: Target, deadline: float) -> None:
+        if target.at_rest:
+            field, reason = target.at_rest
+            before = await self.converse(field.read(), deadline)
+            await asyncio.sleep(REST_TIME)
+            if await self.converse(field.read(), deadline) != before:
+                raise ValueError(reason)
+
     async def learned(self, deadline: float) -> None:
         """Returns once the polled device is known, and has just shown that it is unchanged."""
         while True:
@@ -154,10 +183,10 @@ class Line:
         await self.converse(_any_answer(read_request(span)), deadline)
         self._has_answered = True
 
-    def then_relearn(self, writing: Conversation[None]) -> Conversation[None]:
+    def then_relearn(self, writing: Conversation[Answer]) -> Conversation[Answer]:
         """At once, so that no scan is decoded by a configuration that has just been replaced."""
         try:
-            yield from writing
+            return (yield from writing)
         finally:
             if self.may_have_written:
                 self.poller.relearn(self.device.name)
@@ -171,15 +200,34 @@ class Line:
         read_back: bool = True,
         relearn: bool = False,
     ) -> Result:
-        """Checks the device's state, writes, and reads back."""
+        """Checks the device's kind and state, writes, reads back, and says what is in force."""
+        result = await self._deliver(target, plan, deadline, read_back, relearn)
+        if result.outcome != "written" or not target.may_have_caveat:
+            return result
+        deadline = time.monotonic() + READ_BACK_PATIENCE
+        try:
+            for pause in READ_BACK_PAUSES:
+                await asyncio.sleep(pause)
+                caveat = await self.converse(target.caveat(plan, self.device.profile), deadline)
+                if caveat is None or caveat.outcome != "mismatch":
+                    break
+        except TROUBLE as error:
+            doubt = f"{result.message}, but reading what is in force failed: {error}"
+            return result._replace(outcome="unknown", message=doubt)
+        if caveat is None:
+            return result
+        return result._replace(outcome=caveat.outcome, message=f"{result.message}; {caveat.text}")
 
+    async def _deliver(
+        self, target: Target, plan: Plan, deadline: float, read_back: bool, relearn: bool
+    ) -> Result:
         def result(outcome: Outcome, message: str) -> Result:
             return Result(outcome, message, plan.value, target.unit)
 
         counts, lost = self.station.diagnostics.counts, None
         retries = counts["retries"]
         try:
-            await self.converse(target.check(plan), deadline)
+            await self.converse(target.check(plan, self.device.profile), deadline)
             await self.hail(plan, deadline, afresh=read_back)
             retries = counts["retries"]
             writing = _each(plan.requests)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from daq.modbus.requests import Conversation, Request, Span, Table, write_registers
 from daq.model import Value
-from daq.points.generic import generic_point, scaling_of
+from daq.points.generic import field_of, generic_point, scaling_of
 from daq.points.scaling import (
     FLOAT32_DIGITS,
     FLOAT64_DIGITS,
@@ -17,7 +17,7 @@ from daq.points.scaling import (
 )
 from daq.pollers.catalog import reported_unit
 from daq.profiles.config import DeviceSettings
-from daq.profiles.contract import Setup, Write
+from daq.profiles.contract import Caveat, Profile, Setup, Write
 from daq.writes.generic import generic_write
 from daq.writes.values import as_number, as_text, shown
 
@@ -49,6 +49,10 @@ class Target:
         is_write_only = point.is_generic and point.enabled is False
         self.reads_back = write.verify is not None and not is_write_only
         self.is_generic, self.is_text = point.is_generic, write.is_text
+        self.at_rest = write.at_rest
+        self.may_have_caveat = write.caveat is not None or (
+            point.is_generic and device.profile != "generic"
+        )
         # An instrument may be in the wanted state already, which only a check rules out.
         self.shows_arrival = point.is_generic or write.check is not None
 
@@ -77,9 +81,20 @@ class Target:
             requests = [_as_function_16(request) for request in requests]
         return Plan(tuple(requests), asked, value, own)
 
-    def check(self, plan: Plan) -> Conversation[None]:
-        if self._write.check:
+    def check(self, plan: Plan, profile: Profile) -> Conversation[None]:
+        yield from profile.require_identity()
+        if self.is_generic:
+            yield from profile.check_generic(field_of(self._point).span)
+        elif self._write.check:
             yield from self._write.check(plan.own)
+
+    def caveat(self, plan: Plan, profile: Profile) -> Conversation[Caveat | None]:
+        if self.is_generic:
+            return (yield from profile.generic_caveat(field_of(self._point).span))
+        if not (self._write.caveat and (found := (yield from self._write.caveat(plan.own)))):
+            return None
+        in_force = shown(self._reported(found.in_force), self.unit)
+        return found._replace(text=found.text.format(in_force))
 
     def verify(self, plan: Plan) -> Conversation[tuple[bool, Value]]:
         """Whether the device holds the value, and what it holds. Only if it `reads_back`."""

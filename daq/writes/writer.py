@@ -145,12 +145,14 @@ class Writer:
         device = line.device
         if not line.follows(self.config(), command.point):
             raise DaqError("the service is reloading")
+        await line.reach(deadline)
         if is_learned := command.point not in device.profile.unlearned_writes:
             deadline = await self._learn(line, deadline)
         setup = device.catalog.setup
         target = Target(command.point, device.settings, setup, device.temperature_unit)
         plan = target.plan(command.value)
-        await line.converse(target.check(plan), deadline)
+        await line.converse(target.check(plan, device.profile), deadline)
+        await line.require_rest(target, deadline)
         await line.hail(plan, deadline)
         if command.dry_run:
             frames = ", ".join(request.pdu.hex(" ") for request in plan.requests)
@@ -162,7 +164,7 @@ class Writer:
             if not line.follows(self.config(), command.point):
                 return Result("refused", "the service is reloading")
             is_relearning = self._scanning and line.station.state is State.LEARNING
-            if device.catalog.setup is not setup or (is_learned and is_relearning):
+            if is_learned and (device.catalog.setup is not setup or is_relearning):
                 return Result("refused", "the device's configuration has just changed; try again")
             may_reconfigure = target.is_generic and device.overrides("learn")
             return await line.deliver(target, plan, deadline, relearn=may_reconfigure)

@@ -116,12 +116,12 @@ def test_channel_status(flags, quality, alarms):
 @pytest.mark.parametrize(
     ("status", "quality", "alarm"),
     [
-        (0x0000, "good", None),
+        (0x0002, "good", None),
         (0x1FFE, "good", None),
-        (0x0001, "good", "watchdog_timeout"),
-        (0x2000, "good", "default_mode"),
-        (0x4000, "device_fault", "adc_error"),
-        (0x8000, "uncertain", "flash_error"),
+        (0x0003, "good", "watchdog_timeout"),
+        (0x2002, "good", "default_mode"),
+        (0x4002, "device_fault", "adc_error"),
+        (0x8002, "uncertain", "flash_error"),
     ],
 )
 def test_module_status(status, quality, alarm):
@@ -213,7 +213,10 @@ def test_what_does_not_fit_is_refused(input_range, name, value):
 def test_no_limit_is_written_while_its_range_is_in_doubt(table, address):
     module = Module()
     rig = rig_for(module)
-    assert [w.name for w in rig.profile.assumed().writes] == [f"output_{n}" for n in range(4)]
+    assert [w.name for w in rig.profile.assumed().writes] == [
+        *(f"output_{n}" for n in range(4)),
+        "reset_module",
+    ]
     check = writes_of(rig)["input_0_high_limit"].check
     rig.run(check(50))
     getattr(module, table)[address] = MILLIVOLTS

@@ -25,6 +25,8 @@ quick = settings(derandomize=True, deadline=None, max_examples=100)
 def oven():
     oven = TableDevice()
     oven.holding[6] = 1
+    oven.input |= {2: 500, 8: 1}
+    oven.replies[b"\x11"] = hexed("11 06 01 56 30 35 2E 30")
     return oven
 
 
@@ -77,7 +79,7 @@ def test_relays_and_event_inputs_count_from_the_low_bit(oven):
 
 @pytest.mark.parametrize(
     ("given", "output", "tripped"),
-    [({}, 1, True), ({}, 0, False), ({"hi_limit_tripped": 0}, 0, True)],
+    [({}, 0, True), ({}, 1, False), ({"hi_limit_tripped": 1}, 1, True)],
 )
 def test_the_hi_limit(oven, given, output, tripped):
     oven.input[8] = output
@@ -122,7 +124,7 @@ def test_a_wrong_code_is_said_without_showing_it(oven):
     assert rig.device.catalog.setup.problems == (
         (None, "'security_code' does not unlock holding 403"),
     )
-    login = next(rig.profile.login())
+    login = next(rig_for(oven, security_code=987, identify=False).profile.login())
     assert login.secret and "03 db" not in repr(login) and "987" not in repr(rig.profile.settings)
 
 
@@ -329,6 +331,8 @@ def test_only_status_0_has_a_value(degrees, status):
 @quick
 @given(st.integers(0, 5999))
 def test_a_written_time_reads_back(minutes):
-    rig = rig_for(TableDevice(), time_scale="hh:mm")
+    oven = TableDevice()
+    oven.holding[403] = 1
+    rig = rig_for(oven, time_scale="hh:mm")
     rig.learn()
     assert carry_out(rig, "timer_time", 60 * minutes) == (True, 60 * minutes)

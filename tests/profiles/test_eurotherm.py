@@ -37,7 +37,14 @@ def new_recorder():
 
 @pytest.fixture
 def recorder():
-    return new_recorder()
+    recorder = new_recorder()
+    recorder.put(0xFFF0, hexed("0500 5000 0001 CC26"))
+    return recorder
+
+
+def login_of(rig):
+    login = rig.profile.login()
+    return login.send(rig.handle(next(login).pdu)[2:])
 
 
 def rig_for(recorder, **given):
@@ -220,7 +227,7 @@ def test_a_point_whose_unit_cannot_be_read_has_no_value(recorder):
 
 
 def test_the_login_of_the_manual(recorder):
-    request = next(rig_for(recorder, username="Engineer").profile.login())
+    request = login_of(rig_for(recorder, username="Engineer"))
     assert (request.pdu, request.secret, request.repeatable) == (LOGIN, True, False)
 
 
@@ -234,7 +241,7 @@ def test_the_login_of_the_manual(recorder):
 )
 def test_the_digest_worked_out_by_hand(recorder, given):
     # Keys C0^0A = CA and A8^01 = A9. "100" becomes FB 99 FA, then 62 63 FA, which sum to 01BF.
-    request = next(rig_for(recorder, username="Admin", password=100, **given).profile.login())
+    request = login_of(rig_for(recorder, username="Admin", password=100, **given))
     assert request.pdu == hexed("10 CC30 0004 08") + b"Admin\0\x01\xbf"
 
 
@@ -333,7 +340,8 @@ def test_a_restart_without_the_recorder_knows_its_points(recorder):
     assert rig_for(None, memory=memory, address=2).device.catalog.points[0].unit is None
 
 
-def test_identify(recorder):
+def test_identify():
+    recorder = new_recorder()
     recorder.holding[121] = 0x0500  # as any Eurotherm controller has
     rig = rig_for(recorder)
     assert rig.run(Eurotherm.identify()) is None

@@ -19,6 +19,7 @@ class Recorder(TableDevice):
     def __init__(self):
         super().__init__()
         self.holding |= {0xF8C5 + 4 * n: 1 for n in range(1, 255)}
+        self.put(0xFFF0, bytes.fromhex("0500 5000 0001 CC26"))
         self.parts = []
 
     def __call__(self, pdu):

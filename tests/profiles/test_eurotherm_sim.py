@@ -36,7 +36,8 @@ def test_polling_is_never_refused_and_writes_only_the_login(sim, given):
     assert (found["input_1"], found["counter_30"]) == ((123.4, "good"), (70_000, "good"))
     assert (rig.units["input_1"], rig.units["counter_30"]) == ("°C", "pcs")
     assert {quality for _, quality in found.values()} == {"good"}
-    assert not recorder.exceptions and not rig.notices and not rig.device.catalog.setup.problems
+    assert not rig.notices and not rig.device.catalog.setup.problems
+    assert {refused.start for refused in recorder.exceptions} <= {0xFFF0}  # before the login
     assert len(recorder.writes) == bool(given)
 
 

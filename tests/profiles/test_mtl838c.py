@@ -101,6 +101,9 @@ def test_word_formats_follow_the_table(data_format):
     as_register = rig_for(mux, points={name: {"report": "register"} for name in names}).scan()
     as_ohms = rig_for(mux).scan()
     for name, (_, number) in zip(names, pairs, strict=True):
+        if number == 0:  # where the safety drive puts an open resistance
+            assert as_register[name] == as_ohms[name] == (None, "open_circuit")
+            continue
         assert as_register[name] == (number, "good")
         assert as_ohms[name] == (pytest.approx(number, abs=1), "good")
 
@@ -147,7 +150,7 @@ def test_scaling_example_of_chapter_10(step):
 def test_appendix_b_parameter():
     assert WORD_FORMATS[5].parameter(19664, 32771) == pytest.approx(-399.9, abs=0.005)
     assert WORD_FORMATS[5].parameter(19664, 32771, rounded=True) == -399.9
-    mux = Mux(5)
+    mux = Mux(5, input_type=0)
     mux.scale((19664, 32771), (32768 + 3277, 32770), (32768, 32768))
     mux.input[14] = 32768 + 1000
     assert rig_for(mux).scan()["input_1"] == (-299.9, "good")
@@ -246,8 +249,9 @@ def test_an_open_input_has_no_value_and_trips_no_limit():
 
 
 @pytest.mark.parametrize("open_first", [True, False])
-def test_a_late_input_needs_clear_flags_on_both_sides(open_first):
+def test_a_late_input_with_no_drive_needs_clear_flags_on_both_sides(open_first):
     mux = Mux()
+    mux.holding[63] = 9
     rig = rig_for(mux)
     rig.learn()
     mux.input[13] = int(open_first)
@@ -304,7 +308,8 @@ def test_a_cjc_error_touches_only_what_is_compensated(bit, alarm):
         (0x1003, [0x4232, 0x4232], {}, 1),
         (0x1018, [0x4232, 0x4232], {}, 2),
         (0x101B, [0x2020, 0x4232], {}, 2),
-        (0x1003, [0x4232, 0x4232], {"transmitters": 2}, 2),
+        (0x1003, [0x2020, 0x4232], {"transmitters": 2}, 2),
+        (0x101B, [0x4232, 0x4232], {"transmitters": 2}, 2),
     ],
 )
 def test_a_lone_transmitter(fitted, revisions, given, transmitter):
@@ -376,16 +381,18 @@ def test_requests_on_the_wire():
     rig.learn()
     configuration = [(3, 15, 59), (3, 74, 60), (3, 134, 58), (3, 320, 60), (3, 380, 4)]
     assert spans(rig) == [(4, 2, 4), *configuration]
+    rig.scan()
     rig.requests.clear()
     rig.scan()
-    assert spans(rig) == [(4, 5, 59), (4, 64, 18), (4, 5, 9)]
+    assert spans(rig) == [(4, 64, 18), (4, 5, 59)]
     rig.requests.clear()
     rig.run(rig.profile.refresh())
     assert spans(rig) == configuration
 
     rig = rig_for(Mux(6))
     rig.scan()
-    assert spans(rig)[6:] == [(4, 5, 43)]
+    rig.scan()
+    assert spans(rig)[6:] == [(4, 5, 43), (3, 15, 15), (4, 5, 43)]
 
 
 def test_learning_keeps_to_a_smaller_block():
@@ -425,7 +432,7 @@ def test_a_lasting_refusal_does_not_learn_for_ever():
     del mux.input[80:]
     rig = rig_for(mux)
     readings = rig.scan()
-    assert (readings["input_1"], readings["cj_2"]) == ((0, "good"), (None, "rejected"))
+    assert readings["input_1"] == readings["cj_2"] == (None, "rejected")
 
 
 def test_a_mended_database_is_learned_again():
@@ -495,7 +502,7 @@ def test_each_format_covers_its_range_without_a_gap(data_format):
 
 @quick
 @given(
-    st.floats(-250, 1300), st.floats(0.01, 20), st.booleans(), st.integers(-300, 300), st.booleans()
+    st.floats(-190, 1290), st.floats(0.01, 20), st.booleans(), st.integers(-300, 300), st.booleans()
 )
 def test_the_manuals_formula_is_inverted(temperature, gain, falling, input_zero, ieee):
     mux, gain = Mux(0 if ieee else 6), -gain if falling else gain

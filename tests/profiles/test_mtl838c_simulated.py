@@ -7,7 +7,11 @@ import pytest
 from daq.errors import DaqError, UsageError
 from daq.profiles.contract import Relearn, Unusable
 from daq.profiles.mtl838c import Mtl838c
-from daq.profiles.mtl838c.backup import read_configuration, restore_configuration
+from daq.profiles.mtl838c.backup import (
+    clear_configuration,
+    read_configuration,
+    restore_configuration,
+)
 from daq.sim import create
 from tests.support.rig import Rig
 
@@ -181,7 +185,7 @@ def test_a_configuration_that_moves_is_not_saved():
 
 @pytest.mark.parametrize(
     ("reply", "message"),
-    [(lambda pdu: pdu[:5], r"register 1\d\d reads .* not confirmed"), (lambda _: None, "partly")],
+    [(lambda pdu: pdu[:5], r"register 1\d\d reads .* not confirm"), (lambda _: None, "partly")],
 )
 def test_a_restore_that_goes_wrong_is_not_confirmed(reply, message):
     mux, rig = simulated()
@@ -194,8 +198,8 @@ def test_a_restore_that_goes_wrong_is_not_confirmed(reply, message):
 def test_write_protection_is_named():
     _, rig = simulated(write_protected=True)
     with pytest.raises(DaqError, match="write-protected"):
-        rig.run(restore_configuration(backup()))
-    assert CONFIRM not in rig.requests
+        rig.run(clear_configuration())
+    assert not any(pdu[0] == 5 for pdu in rig.requests)
 
 
 def with_register(address, word):

@@ -88,7 +88,7 @@ def test_alarms_and_temperatures_are_in_fahrenheit(bench):
     oven.sim.pin("pv", -200)
     assert oven.read(4, 3) == [0xFFFF]
     oven.sim.set_fault("open_circuit", point="hi_limit_pv")
-    assert oven.read(4, 6) + oven.read(4, 8) == [1, 1]
+    assert oven.read(4, 6) + oven.read(4, 8) == [1, 0]
 
 
 def test_diagnostics(bench):

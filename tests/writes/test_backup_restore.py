@@ -18,7 +18,9 @@ CONFIRM = "05 00 03 ff 00"
 
 @pytest.fixture
 def mux(plant):
-    return plant.add("mux", create("mtl838c", data_format=6, unit="F"), writable("confirm"))
+    return plant.add(
+        "mux", create("mtl838c", data_format=6, unit="F", boot_time=0), writable("confirm")
+    )
 
 
 def backup(plant):
@@ -48,7 +50,7 @@ def test_a_lost_configuration_is_restored_after_asking(plant, mux, tmp_path):
 
 
 def test_reconfiguring_through_the_service_gives_no_false_reading(plant):
-    mux = create("mtl838c", data_format=6, unit="F")
+    mux = create("mtl838c", data_format=6, unit="F", boot_time=0)
     plant.add("mux", mux, writable("confirm") | {"unit": {"register": 29, "writable": True}})
     mux.pin("input_1", 100)
     saved = backup(plant)

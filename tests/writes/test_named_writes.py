@@ -54,7 +54,8 @@ def test_an_acromag_limit_follows_the_range_of_the_module(plant, input_range, va
     module = create("acromag924", input_range=input_range)
     plant.add("rack", module, writable("input_1_high_limit", "output_2"))
     plant.save(temperature_unit="F")
-    assert written(plant, "rack.input_1_high_limit", value)["unit"] == unit
+    reply = plant.write("rack.input_1_high_limit", value)
+    assert (reply["outcome"], reply["unit"]) == ("pending", unit)
     written(plant, "rack.output_2", "on")
     assert (module.holding[12], module.outputs) == (count, [False, False, True, False])
 

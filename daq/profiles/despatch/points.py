@@ -95,13 +95,16 @@ def all_alarms(
             return None
         return bool(word >> number - 1 & 1)
 
-    def tripped(output: int) -> bool | None:
+    def tripped(output: int, degrees: int, status: int, limit: int) -> bool | None:
+        if degrees > limit and not status and not diagnostics.has(reg.AD_ERROR):
+            return True
         return output == hi_limit_tripped if output in (0, 1) else None
 
     def fault(code: str, message: str, bit: int) -> tuple[None, Alarm]:
         # The field only sets when it is tested: `inspect` reads the register in the same scan.
         return None, Alarm(code, message, (reg.ALARMS,), lambda _: diagnostics.has(bit), "critical")
 
+    hi_limit = (reg.HI_LIMIT_OUTPUT, reg.HI_LIMIT_PV, reg.HI_LIMIT_STATUS, reg.HI_LIMIT_SETPOINT)
     flags = (reg.ALARMS, reg.PV_STATUS)
     return (
         *(
@@ -113,9 +116,7 @@ def all_alarms(
         ),
         (
             "hi_limit_pv",
-            Alarm(
-                "hi_limit", "has tripped the hi-limit", (reg.HI_LIMIT_OUTPUT,), tripped, "critical"
-            ),
+            Alarm("hi_limit", "has tripped the hi-limit", hi_limit, tripped, "critical"),
         ),
         fault("ad_error", "has a fault in its A/D converter", reg.AD_ERROR),
         fault("eeprom_error", "has an error in its EEPROM data", reg.EEPROM_ERROR),

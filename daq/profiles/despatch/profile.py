@@ -11,22 +11,33 @@ import structlog
 
 from daq.modbus.config import LinkSettings
 from daq.modbus.requests import (
-    ILLEGAL_ADDRESS,
     REPORT_ID,
     Conversation,
     NoReply,
     Refused,
+    Span,
     diagnostic,
     read_words,
     write_register,
 )
 from daq.model import Quality, Value
 from daq.points.fields import Field
+from daq.points.planner import overlap
 from daq.points.point import Sample
 from daq.profiles.config import DeviceSettings
-from daq.profiles.contract import Context, Identity, Notice, Profile, Relearn, Setup
+from daq.profiles.contract import (
+    WITHOUT_FUNCTION_17,
+    Caveat,
+    Context,
+    Identity,
+    Notice,
+    Profile,
+    Relearn,
+    Setup,
+    WrongInstrument,
+)
+from daq.profiles.despatch import hi_limit, writes
 from daq.profiles.despatch import registers as reg
-from daq.profiles.despatch import writes
 from daq.profiles.despatch.config import DespatchSettings, TimeScale
 from daq.profiles.despatch.points import Diagnostics, all_alarms, all_points
 
@@ -51,12 +62,14 @@ class Despatch(Profile):
     point_names = tuple(p.name for p in all_points(Diagnostics(), _no_value(Quality.NO_DATA)))
     write_names = writes.NAMES
     output_names = ("setpoint", "manual_setpoint", "timer_setpoint")
+    unlearned_writes = ("stop",)
+    faults = ("wrong_instrument",)
     timeout = 1.25  # it may take a second to answer
     max_block = 50
     readable = reg.READABLE
     illegal = reg.ILLEGAL
     secret = reg.PASSWORDS
-    never_write = reg.FACTORY
+    never_write = (*reg.FACTORY, *reg.LINK_SETTINGS)
 
     def __init__(self, settings: DeviceSettings, context: Context) -> None:
         super().__init__(settings, context)
@@ -83,6 +96,7 @@ class Despatch(Profile):
 
     def login(self) -> Conversation[None]:
         if self.settings.security_code is not None:
+            yield from self.require_identity()
             code = int(self.settings.security_code.get_secret_value())
             yield write_register(reg.SECURITY_CODE.address, code, secret=True)
 
@@ -135,6 +149,22 @@ class Despatch(Profile):
         match = re.fullmatch(rb"\x01(V[ 0-9][0-9]\.[0-9])", answer)
         return Identity("Despatch Protocol Plus", match[1].decode()) if match else None
 
+    def require_identity(self) -> Conversation[None]:
+        if self.settings.identify and not (yield from self.identify()):
+            raise WrongInstrument("a Despatch Protocol Plus", WITHOUT_FUNCTION_17)
+
+    def check_generic(self, span: Span) -> Conversation[None]:
+        if overlap(span, reg.ACKNOWLEDGE.span):
+            yield from hi_limit.require_no_trip(self.settings.hi_limit_tripped)
+        if any(overlap(span, field.span) for field in hi_limit.MODE_OF):
+            yield from hi_limit.require_no_band()
+
+    def generic_caveat(self, span: Span) -> Conversation[Caveat | None]:
+        for field in hi_limit.MODE_OF:
+            if overlap(span, field.span) and (found := (yield from hi_limit.caveat(field))):
+                return Caveat(found.outcome, found.text.format(f"{found.in_force} °F"))
+        return None
+
     def comms_test(self) -> Conversation[dict[str, Value]]:
         if (yield from _diagnose(reg.LOOP_BACK, _LOOP_BACK_WORD)) != _LOOP_BACK_WORD:
             raise NoReply("the loop-back test came back changed")
@@ -169,12 +199,7 @@ class Despatch(Profile):
         """None if it is locked. With no security code it would be, so it is not asked for."""
         if self.settings.security_code is None:
             return None
-        try:
-            return int((yield from reg.TIME_SCALE.read()))
-        except Refused as refusal:
-            if refusal.code != ILLEGAL_ADDRESS:
-                raise
-            return None
+        return (yield from reg.read_if_unlocked(reg.TIME_SCALE))
 
     def _read_diagnostics(self) -> Conversation[None]:
         try:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from daq.modbus.requests import Span, Table
+from daq.modbus.requests import ILLEGAL_ADDRESS, Conversation, Refused, Span, Table
 from daq.model import Quality
 from daq.points.fields import Field
 from daq.points.point import Sample
@@ -36,6 +36,7 @@ MODE = Field("holding", 6)
 ACKNOWLEDGE = Field("holding", 7)
 MANUAL_SETPOINT = Field("holding", 16, "int16")
 MANUAL_HI_LIMIT = Field("holding", 17, "int16")
+HI_LIMIT_BAND = Field("holding", 24, "int16")
 TIMER_SETPOINT = Field("holding", 64, "int16")
 TIMER_HI_LIMIT = Field("holding", 65, "int16")
 TIMER_TIME = Field("holding", 67)
@@ -45,7 +46,8 @@ TIME_SCALE = Field("holding", 403)
 SEGMENT_ADVANCE = Field("holding", 404)
 
 MODES = {1: "manual", 2: "timer", 3: "profile", 4: "autostart", 5: "setup"}
-MANUAL_MODE, PROFILE_MODE, SETUP_MODE = 1, 3, 5
+MANUAL_MODE, TIMER_MODE, PROFILE_MODE, SETUP_MODE = 1, 2, 3, 5
+BAND_OFF = 4
 STOPPED = 0
 TIME_SCALES: dict[int | None, TimeScale] = {0: "mm:ss", 1: "hh:mm"}
 SECONDS_A_COUNT: dict[TimeScale, int] = {"mm:ss": 1, "hh:mm": 60}
@@ -77,8 +79,18 @@ ILLEGAL = (
 )
 PASSWORDS = _spans("holding", (0, 0), (8, 9))
 FACTORY = _spans("holding", (2, 4), (1056, 1062), (1152, 1159), (1184, 1188))
+LINK_SETTINGS = _spans("holding", (1136, 1139))
 
 _RANGE = {-1: Quality.UNDER_RANGE, 1: Quality.OVER_RANGE}
+
+
+def read_if_unlocked(field: Field) -> Conversation[int | None]:
+    try:
+        return int((yield from field.read()))
+    except Refused as refusal:
+        if refusal.code != ILLEGAL_ADDRESS:
+            raise
+        return None
 
 
 def decode_measured(degrees: int, status: int) -> Sample:

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 from daq.modbus.requests import Conversation, Request, write_register
 from daq.model import Value
 from daq.points.fields import Field
 from daq.profiles.contract import Write
+from daq.profiles.despatch import hi_limit
 from daq.profiles.despatch import registers as reg
 from daq.profiles.despatch.config import DespatchSettings, TimeScale
 
@@ -16,7 +18,7 @@ Check = Callable[[float], Conversation[None]]
 NAMES = (
     *("setpoint", "hi_limit_setpoint", "manual_setpoint", "manual_hi_limit"),
     *("timer_setpoint", "timer_hi_limit", "timer_time", "mode", "profile"),
-    *("run", "hold", "run_hold", "stop", "segment_advance", "acknowledge"),
+    *("run", "hold", "run_hold", "stop", "segment_advance", "acknowledge", "rearm_hi_limit"),
 )
 
 
@@ -24,40 +26,73 @@ def named_writes(settings: DespatchSettings, scale: TimeScale | None) -> tuple[W
     running, held = settings.running_state, settings.held_state
     states = {reg.STOPPED: "stopped", running: "running", held: "on hold"}
 
-    def needs(*allowed_states: int, mode: int | None = None) -> Check:
+    def needs(*allowed_states: int, modes: tuple[int, ...] = ()) -> Check:
         def check(_value: float) -> Conversation[None]:
-            if mode is not None:
-                yield from _expect(reg.MODE, (mode,), _MODE_WORDS)
+            if modes:
+                yield from _expect(reg.MODE, modes, _MODE_WORDS)
             if allowed_states:
                 yield from _expect(reg.RUN_STATE, allowed_states, states)
 
         return check
 
-    stopped = needs(reg.STOPPED)
+    def may_run(value: float) -> Conversation[None]:
+        yield from needs(reg.STOPPED, held, modes=_RUN_MODES)(value)
+        mode = yield from reg.MODE.read()
+        if mode == reg.PROFILE_MODE and not (yield from reg.PROFILE.read()):
+            raise ValueError("no profile is selected")
+        if settings.declares_run_states:
+            return
+        if (yield from reg.RUN_STATE.read()) == reg.STOPPED:
+            if (yield from reg.OUTPUT.read()):
+                raise ValueError(f"the control output is not 0, {_MAY_BE_RUNNING}")
+        # Only a time that counts seconds can show, by standing still, that this is a hold.
+        elif mode == reg.MANUAL_MODE or scale != "mm:ss":
+            raise ValueError(f"the controller seems to be on hold, {_MAY_BE_RUNNING}")
+
+    def is_rearmed(_value: float) -> Conversation[tuple[bool, Value]]:
+        done = yield from hi_limit.is_armed(tripped)
+        return done, int(done)
+
+    tripped, stopped, manual = settings.hi_limit_tripped, needs(reg.STOPPED), (reg.MANUAL_MODE,)
+    run = _key("run", reg.RUN_STATE, running, may_run, reads_back=True)
+    if not settings.declares_run_states:
+        counting = f"the time is counting down, {_MAY_BE_RUNNING}"
+        run = replace(run, at_rest=(reg.TIME_REMAINING, counting))
+    rearm = _key(
+        "rearm_hi_limit", reg.ACKNOWLEDGE, 1, lambda _: hi_limit.require_past_trip(tripped)
+    )
     return (
-        _temperature("setpoint", reg.MANUAL_SETPOINT, needs(mode=reg.MANUAL_MODE)),
-        _temperature(
-            "hi_limit_setpoint", reg.MANUAL_HI_LIMIT, needs(reg.STOPPED, mode=reg.MANUAL_MODE)
-        ),
+        _temperature("setpoint", reg.MANUAL_SETPOINT, needs(modes=manual)),
+        _hi_limit("hi_limit_setpoint", reg.MANUAL_HI_LIMIT, needs(reg.STOPPED, modes=manual)),
         _temperature("manual_setpoint", reg.MANUAL_SETPOINT),
-        _temperature("manual_hi_limit", reg.MANUAL_HI_LIMIT, stopped),
+        _hi_limit("manual_hi_limit", reg.MANUAL_HI_LIMIT, stopped),
         _temperature("timer_setpoint", reg.TIMER_SETPOINT),
-        _temperature("timer_hi_limit", reg.TIMER_HI_LIMIT, stopped),
+        _hi_limit("timer_hi_limit", reg.TIMER_HI_LIMIT, stopped),
         _timer_time(scale, stopped),
         _stored("mode", reg.MODE, _mode, stopped),
         _stored("profile", reg.PROFILE, _profile, stopped),
         # Run and hold are one key, so each first makes sure that the key will do what is meant.
-        _key("run", reg.RUN_STATE, running, needs(reg.STOPPED, held), reads_back=True),
-        _key("hold", reg.RUN_STATE, held, needs(running), reads_back=True),
-        _key("run_hold", reg.RUN_STATE, 1),
+        run,
+        _key("hold", reg.RUN_STATE, held, needs(running, modes=_RUN_MODES), reads_back=True),
+        _key("run_hold", reg.RUN_STATE, 1, needs(modes=_RUN_MODES)),
         _key("stop", reg.RUN_STATE, reg.STOPPED, reads_back=True, repeatable=True),
         _key(
-            "segment_advance", reg.SEGMENT_ADVANCE, 1, needs(running, held, mode=reg.PROFILE_MODE)
+            "segment_advance",
+            reg.SEGMENT_ADVANCE,
+            1,
+            needs(running, held, modes=(reg.PROFILE_MODE,)),
         ),
-        _key("acknowledge", reg.ACKNOWLEDGE, 1),
+        # These two are one key as well.
+        _key("acknowledge", reg.ACKNOWLEDGE, 1, lambda _: hi_limit.require_no_trip(tripped)),
+        replace(rearm, verify=is_rearmed),
     )
 
 
+_RUN_MODES = (reg.MANUAL_MODE, reg.TIMER_MODE, reg.PROFILE_MODE)
+_MAY_BE_RUNNING = (
+    "and if it is in fact running, the key would put it on hold; watch what 'run_state' shows "
+    "while it runs, and give that as 'running_state'"
+)
 _MODE_WORDS = {number: f"in {name} mode" for number, name in reg.MODES.items()}
 
 
@@ -93,7 +128,26 @@ def _temperature(name: str, field: Field, check: Check | None = None) -> Write:
     return _stored(name, field, _whole_degrees, check, "°F")
 
 
-def _timer_time(scale: TimeScale | None, check: Check) -> Write:
+def _hi_limit(name: str, field: Field, in_state: Check) -> Write:
+    def check(degrees: float) -> Conversation[None]:
+        yield from in_state(degrees)
+        yield from hi_limit.require_no_band()
+
+    return replace(_temperature(name, field, check), caveat=lambda _: hi_limit.caveat(field))
+
+
+def _timer_time(scale: TimeScale | None, in_state: Check) -> Write:
+    def check(value: float) -> Conversation[None]:
+        yield from in_state(value)
+        word = yield from reg.read_if_unlocked(reg.TIME_SCALE)
+        if word is None:
+            raise ValueError(
+                "the controller's time scale is locked, and a wrong one makes a time 60 times too "
+                "long or short: set a 'security_code' that unlocks it"
+            )
+        if reg.TIME_SCALES.get(word) != scale:
+            raise ValueError(f"the controller's time scale is not {scale}")
+
     def seconds(word: int) -> Value:
         return reg.decode_time(scale, word)[0] if scale else None
 
@@ -143,7 +197,7 @@ def _profile(number: float) -> int:
 
 def _time_word(scale: TimeScale | None, seconds: float) -> int:
     if scale is None:
-        raise ValueError("the time scale is not known: set 'security_code' or 'time_scale'")
+        raise ValueError("the time scale is not known: set 'security_code'")
     step = reg.SECONDS_A_COUNT[scale]
     if not 0 <= seconds < 6000 * step or seconds % step:
         raise ValueError(f"in {scale}, a time is 0 to {5999 * step} s, in steps of {step} s")

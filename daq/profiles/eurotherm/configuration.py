@@ -28,7 +28,8 @@ ALARM_TYPES = (
     *("rate of rise", "rate of fall"),
 )
 # Registers into a point's configuration.
-_UNIT, _DESCRIPTOR, _ALARM_COUNT = 7, 28, 48
+_UNIT, _OPEN_TEXT, _CLOSED_TEXT, _DESCRIPTOR, _ALARM_COUNT, _FORMAT = 7, 12, 20, 28, 48, 49
+_DIGITAL = 1  # a format
 
 
 class AlarmConfig(NamedTuple):
@@ -46,6 +47,7 @@ class ChannelConfig(NamedTuple):
     unit: str | None = None
     alarms: tuple[AlarmConfig, ...] = ()  # the first few: as many as it has
     refused: bool = False
+    states: tuple[tuple[int, str], ...] = ()  # of a digital input
 
     def alarm(self, number: int) -> AlarmConfig | None:
         return self.alarms[number - 1] if number <= len(self.alarms) else None
@@ -136,15 +138,24 @@ def _switched_on(reader: Reader, channels: list[Channel]) -> Conversation[set[Ch
 
 
 def _read_channel(reader: Reader, channel: Channel, alarms: int) -> Conversation[ChannelConfig]:
-    data = yield from reader.read_if_fitted(channel.configuration + _UNIT, _ALARM_COUNT + 1 - _UNIT)
+    data = yield from reader.read_if_fitted(channel.configuration + _UNIT, _FORMAT + 1 - _UNIT)
     if data is None:
         return ChannelConfig(refused=True)
-    label = plain_text(data[2 * (_DESCRIPTOR - _UNIT) :][:20])
-    count = min(max(alarms, int.from_bytes(data[-2:])), len(ALARM_NUMBERS))
+
+    def part(offset: int, size: int) -> bytes:
+        return data[2 * (offset - _UNIT) :][: 2 * size]
+
+    label = plain_text(part(_DESCRIPTOR, 10))
+    count = min(max(alarms, int.from_bytes(part(_ALARM_COUNT, 1))), len(ALARM_NUMBERS))
+    states: tuple[tuple[int, str], ...] = ()
+    if int.from_bytes(part(_FORMAT, 1)) == _DIGITAL:
+        opened, closed = plain_text(part(_OPEN_TEXT, 4)), plain_text(part(_CLOSED_TEXT, 4))
+        states = (0, opened or "Open"), (1, closed or "Closed")
     return ChannelConfig(
         label or None,
         normal_unit(plain_text(data[:6])),
         (yield from read_alarms(reader, channel, count)),
+        states=states,
     )
 
 

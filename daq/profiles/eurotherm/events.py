@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Callable
 
 from daq.modbus.requests import COMMIT, Conversation, write_register
 from daq.profiles.contract import Context, Notice
@@ -93,7 +94,12 @@ def _read_batch_fields(reader: Reader, group: Group) -> Conversation[str]:
     return ", ".join(fields)
 
 
-def collect_messages(context: Context, reader: Reader, group: Group) -> Conversation[None]:
+def collect_messages(
+    context: Context,
+    reader: Reader,
+    group: Group,
+    require_identity: Callable[[], Conversation[None]],
+) -> Conversation[None]:
     """Takes the parts that wait in a group's queue. Each is stored before it is released."""
     length = group.text_length
     # `text` is the message so far. `held` is a part that is stored but perhaps not yet released.
@@ -112,6 +118,8 @@ def collect_messages(context: Context, reader: Reader, group: Group) -> Conversa
             if not taken:  # the rest has had since the last visit to turn up
                 report(" [incomplete]")
             return
+        if not taken:
+            yield from require_identity()
         stamped = yield from reader.read(length.address + 1, 4 + _PART_BYTES // 2)
         if stamped.hex() != state["held"]:
             part, is_last, _ = stamped[-_PART_BYTES:].partition(b"\0")

@@ -133,6 +133,7 @@ def _channel_point(channel: Channel, config: ChannelConfig, enabled: bool) -> Po
         config.unit,
         alarms=tuple(alarms),
         enabled=enabled,
+        states=config.states,
     )
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -21,7 +22,15 @@ from daq.modbus.requests import (
 from daq.model import Quality, Value
 from daq.points.fields import Field
 from daq.profiles.config import DeviceSettings
-from daq.profiles.contract import Context, Identity, Profile, Relearn, Setup, Unusable
+from daq.profiles.contract import (
+    Context,
+    Identity,
+    Profile,
+    Relearn,
+    Setup,
+    Unusable,
+    WrongInstrument,
+)
 from daq.profiles.eurotherm import events, points, writes
 from daq.profiles.eurotherm import registers as reg
 from daq.profiles.eurotherm.config import EurothermSettings
@@ -35,7 +44,7 @@ from daq.profiles.eurotherm.configuration import (
 )
 from daq.profiles.eurotherm.login import as_ipv4, digest, login_request
 
-LOGIN_BACK_OFF = 60.0
+LOGIN_BACK_OFF, LONGEST_LOGIN_BACK_OFF = 60.0, 900.0
 _TYPICAL_INPUTS = 6
 _ILLEGAL_FUNCTION = 0x01
 _LOOP_BACK = diagnostic(0, 0x5051)
@@ -43,6 +52,9 @@ _NO_ADDRESS = "the password is keyed by the recorder's IPv4 address: set 'login_
 _BAD_LOGIN = (
     "the recorder refused the login: the user name or the password is wrong, "
     "the user may not connect from remote, or 'login_address' is needed"
+)
+_UNANSWERED_LOGIN = (
+    "the recorder did not answer the login: the user name or the password may be wrong"
 )
 
 
@@ -52,7 +64,7 @@ class Eurotherm(Profile):
     point_names = points.NAMES
     write_names = writes.NAMES
     output_names = writes.OUTPUT_NAMES
-    faults = ("login_required", "login_failed")
+    faults = ("login_required", "login_failed", "wrong_instrument")
     timeout = 1.0
     max_block = reg.MAX_BLOCK
     readable = reg.both_tables(reg.RUN_TIME, Span("holding", 0xA1D9, 3 * 255))
@@ -68,6 +80,8 @@ class Eurotherm(Profile):
         self._failed: set[reg.Channel] = set()
         self._is_current = False  # `_found` is ahead of the setup, and need not be read again
         self._login_worked = False
+        self._next_login, self._back_off, self._login_problem = -math.inf, LOGIN_BACK_OFF, ""
+        self._learned_on: int | None = None  # the count of reconnections, if a connection lasts
 
     def assumed(self) -> Setup:
         typical = Configuration()
@@ -90,19 +104,47 @@ class Eurotherm(Profile):
         if self.settings.username is None:
             return
         self._login_worked = False
+        request = login_request(self.settings.username, self._password_digest())
+        # This read also shows the link whether its adapter echoes.
+        is_locked = yield from self._is_locked()
+        if (wait := self._next_login - self.context.clock()) > 0:
+            if is_locked:
+                raise _login_fault("login_failed", self._login_problem, wait)
+            return
+        # Set first, since a bad login may lose the connection, and this conversation with it.
+        wait, self._login_problem = self._back_off, _UNANSWERED_LOGIN
+        self._next_login = self.context.clock() + wait
+        self._back_off = min(2 * wait, LONGEST_LOGIN_BACK_OFF)
         try:
-            yield login_request(self.settings.username, self._password_digest())
+            yield from _send_login(request)
         except Refused as refusal:
             if refusal.code == BUSY:
+                self._next_login, self._back_off = -math.inf, wait
                 raise
-            raise _login_fault("login_failed", _BAD_LOGIN) from None
-        except LinkDown:
-            raise
+            self._login_problem = _BAD_LOGIN
         except NoReply:
-            pass  # so firmware before 3.0 takes a good login; the next request will tell
+            pass
+        else:
+            self._next_login, self._back_off = -math.inf, LOGIN_BACK_OFF
+            return
+        raise _login_fault("login_failed", self._login_problem, wait)
+
+    def _is_locked(self) -> Conversation[bool]:
+        """A recorder that wants a login shows nothing else of itself."""
+        try:
+            yield from _require_recorder()
+        except Refused as refusal:
+            if refusal.code != reg.LOGIN_REQUIRED:
+                raise
+            return True
+        return False
+
+    def require_identity(self) -> Conversation[None]:
+        return _require_recorder()
 
     def learn(self) -> Conversation[Setup]:
         is_current, self._is_current = self._is_current, False
+        reconnections = self.context.reconnections
         # Read first, so that a change during the rest shows in the next scan.
         counter = yield from reg.CONFIG_COUNTER.read()
         events.note_counter(self.context, counter)
@@ -110,6 +152,7 @@ class Eurotherm(Profile):
             self._found = yield from read_configuration(self._reader, counter, self.settings.points)
         self._watched = [(c, c.status, c.alarm_word) for c in self._found.channels]
         self._failed.clear()
+        self._note_connection(reconnections)
         return self._setup(self._found, learned=True)
 
     def refresh(self) -> Conversation[None]:
@@ -134,6 +177,8 @@ class Eurotherm(Profile):
         self._login_worked = True
         if counter != self._found.counter:
             raise Relearn
+        if self._learned_on not in (None, self.context.reconnections):
+            yield from self._check_after_restart(counter)
         yield from self._inspect_channels(raws)
         for group, config in self._found.groups.items():
             if (running := raws.get(group.batch_running)) in (0, 1):
@@ -146,7 +191,9 @@ class Eurotherm(Profile):
     def chore(self) -> Conversation[None]:
         for group in list(self._found.groups):
             if group.number in self.settings.text_messages:
-                yield from events.collect_messages(self.context, self._reader, group)
+                yield from events.collect_messages(
+                    self.context, self._reader, group, _require_recorder
+                )
 
     @classmethod
     def identify(cls) -> Conversation[Identity | None]:
@@ -177,9 +224,23 @@ class Eurotherm(Profile):
             tuple(points.all_points(found)),
             points.device_alarms(lambda: bool(self._failed)),
             every_scan=(reg.CONFIG_COUNTER,),
-            writes=(*writes.fixed_writes(), *by_channel),
+            writes=(*writes.fixed_writes(found.channels if learned else ()), *by_channel),
             problems=tuple(points.all_problems(found)),
         )
+
+    def _check_after_restart(self, counter: int) -> Conversation[None]:
+        """A restart sets the counter back, which can hide a change."""
+        reconnections = self.context.reconnections
+        found = yield from read_configuration(self._reader, counter, self.settings.points)
+        self._note_connection(reconnections)
+        if found != self._found:
+            self._found, self._is_current = found, True
+            raise Relearn
+
+    def _note_connection(self, before_reading: int) -> None:
+        # Some gateways close the socket after every reply, and then that is no sign of a restart.
+        now = self.context.reconnections
+        self._learned_on = now if now - before_reading <= 1 else None
 
     def _password_digest(self) -> int:
         if not self.settings.plain_password:
@@ -221,8 +282,28 @@ class Eurotherm(Profile):
             self._is_current = True
 
 
-def _login_fault(code: str, message: str) -> Unusable:
-    return Unusable(code, message, Quality.REJECTED, LOGIN_BACK_OFF)
+def _login_fault(code: str, message: str, wait: float = LOGIN_BACK_OFF) -> Unusable:
+    return Unusable(code, message, Quality.REJECTED, wait)
+
+
+def _send_login(request: Request) -> Conversation[None]:
+    try:
+        yield request
+    except LinkDown:
+        raise
+    except NoReply:
+        yield from reg.CONFIG_COUNTER.read()  # firmware before 3.0 does not answer a good login
+
+
+def _require_recorder() -> Conversation[None]:
+    try:
+        company, _, _, feature_table = yield from read_words(*reg.PERMANENT_ID)
+        if (company, feature_table) == (reg.COMPANY_ID, reg.FEATURE_TABLE):
+            return
+    except Refused as refusal:
+        if refusal.code in (reg.LOGIN_REQUIRED, BUSY):
+            raise
+    raise WrongInstrument("a Eurotherm recorder")
 
 
 def _is_no_gateway() -> Conversation[bool]:

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
+from dataclasses import replace
 
 from daq.modbus.requests import Conversation, Request, write_register, write_registers
 from daq.model import Value
 from daq.points.config import PointSettings
 from daq.points.fields import Field, decode_text
 from daq.points.scaling import temperature_symbol
-from daq.profiles.contract import Write
+from daq.profiles.contract import Caveat, Write
 from daq.profiles.eurotherm import registers as reg
 from daq.profiles.eurotherm.config import encode_text
 from daq.profiles.eurotherm.configuration import (
+    ALARM_TYPES,
     Configuration,
     acknowledge_name,
     setpoint_name,
@@ -24,12 +26,21 @@ _FIELD_LENGTH, _MESSAGE_LENGTH = 60, 30
 _FLOAT32_MAX = 3.4028234e38
 
 
-def fixed_writes() -> Iterator[Write]:
-    """Those that need nothing learned."""
-    yield _command("acknowledge", reg.ACKNOWLEDGE_ALL.address, repeatable=False)
+def fixed_writes(in_use: Collection[Channel] = ()) -> Iterator[Write]:
+    """Those that are there whatever the configuration."""
+
+    def all_acknowledged(_value: float) -> Verdict:
+        for channel in in_use:
+            word = yield from channel.alarm_word.read()
+            if any(reg.alarm_bits(word, n) & reg.UNACKNOWLEDGED for n in ALARM_NUMBERS):
+                return False, 0
+        return True, 1
+
+    verify = all_acknowledged if in_use else None
+    yield _command("acknowledge", reg.ACKNOWLEDGE_ALL.address, verify, repeatable=False)
     for group in reg.GROUPS:
         name = group.batch_name
-        yield _command(f"{name}_start", group.batch_start, _batch_is(group, 1), repeatable=False)
+        yield _batch_start(group)
         yield _command(f"{name}_stop", group.batch_stop, _batch_is(group, 0), repeatable=True)
         yield _message(group)
         for number in FIELD_NUMBERS:
@@ -46,8 +57,15 @@ def channel_writes(found: Configuration, named: Mapping[str, PointSettings]) -> 
         for number in ALARM_NUMBERS:
             # Other types' setpoints may be differences: with no unit, they are never converted.
             alarm = config.alarm(number)
-            alarm_unit = unit if alarm and alarm.is_absolute else None
-            yield _float(setpoint_name(channel, number), channel.setpoint(number), alarm_unit)
+            name = setpoint_name(channel, number)
+            if alarm is None or alarm.type >= len(ALARM_TYPES):
+                yield Write(name, _of_unknown_type)
+            else:
+                yield _float(name, channel.setpoint(number), unit if alarm.is_absolute else None)
+
+
+def _of_unknown_type(_value: float) -> list[Request]:
+    raise ValueError("the recorder does not tell this alarm's type, so the unit is not known")
 
 
 def _limit_unit(own: str | None, settings: PointSettings | None) -> str | None:
@@ -78,6 +96,16 @@ def _batch_is(group: Group, running: int) -> Callable[[float], Verdict]:
     return verify
 
 
+def _batch_start(group: Group) -> Write:
+    def check(_value: float) -> Conversation[None]:
+        if (yield from group.batch_running.read()):
+            raise ValueError("a batch is already running in this group; stop it first")
+
+    name = f"{group.batch_name}_start"
+    start = _command(name, group.batch_start, _batch_is(group, 1), repeatable=False)
+    return replace(start, check=check)
+
+
 def _terminated(text: str, limit: int) -> bytes:
     """One or two NULs, so that the text fills whole registers."""
     data = encode_text(text, limit)
@@ -91,7 +119,11 @@ def _message(group: Group) -> Write:
         data = _terminated(text, _MESSAGE_LENGTH)
         return [write_registers(group.write_text, data, repeatable=False)]
 
-    return Write(f"message_{group.number}", encode, is_text=True)
+    def caveat(_text: str) -> Conversation[Caveat]:
+        yield from ()
+        return Caveat("written", "the recorder acknowledges even a text that it drops")
+
+    return Write(f"message_{group.number}", encode, is_text=True, caveat=caveat)
 
 
 def _batch_field(name: str, field: Field) -> Write:

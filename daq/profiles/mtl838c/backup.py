@@ -9,9 +9,11 @@ from daq.errors import DaqError, UsageError
 from daq.modbus.requests import (
     Conversation,
     ModbusError,
+    NoReply,
     Refused,
     Span,
     pack_words,
+    read_bytes,
     write_coil,
     write_registers,
 )
@@ -88,15 +90,50 @@ def saved_registers(saved: Any) -> list[int]:
     return holding
 
 
+def clear_configuration() -> Conversation[bool]:
+    """Makes a live instrument unconfirmed, so that it gives nobody values by mixed settings."""
+    yield from identified()
+    if not (yield from is_confirmed()):
+        return False
+    # Write protection does not cover the coil, so it would wipe what cannot be put back.
+    unchanged = yield from read_bytes("holding", reg.SPARE, 1)
+    try:
+        yield write_registers(reg.SPARE, unchanged)
+    except Refused as refusal:
+        state = "write-protected" if refusal.code in _WRITE_DISABLED else "not writable"
+        raise RestoreFailed(
+            f"the instrument's configuration is {state}: {refusal}; nothing was changed"
+        ) from refusal
+    try:
+        yield write_coil(reg.CLEAR_COIL, True, repeatable=False)
+    except Refused as refusal:
+        raise RestoreFailed(
+            f"the instrument refuses to clear its configuration: {refusal}; nothing was changed"
+        ) from refusal
+    except NoReply:
+        pass  # it may have fallen silent already
+    return True
+
+
+def is_cleared() -> Conversation[bool]:
+    return not (yield from is_confirmed())
+
+
+def condition() -> Conversation[str]:
+    if (yield from is_confirmed()):
+        return "the instrument is live, and gives readings by the settings that it holds now"
+    return "the instrument is unconfirmed, and gives no readings until a restore succeeds"
+
+
 def restore_configuration(saved: Any) -> Conversation[None]:
     """Writes a backup, reads it back, and then confirms it. Raises DaqError if any step fails."""
     holding = saved_registers(saved)
     yield from identified()
     yield from _write(holding)
     try:
-        yield from _verify(holding, _BINARY, "it was not confirmed")
+        yield from _verify(holding, _BINARY, "daq did not confirm it")
         try:
-            yield from _verify(holding, _PARAMETERS, "it was not confirmed")
+            yield from _verify(holding, _PARAMETERS, "daq did not confirm it")
             hidden = False
         except Refused as refusal:
             # By §8.3, though not by §9.3, the parameters cannot be read until they are confirmed.
@@ -142,4 +179,12 @@ def _verify(holding: Sequence[int], spans: Iterable[Span], outcome: str) -> Conv
             )
 
 
-BACKUP = Backup(read_configuration, saved_registers, restore_configuration, permission="confirm")
+BACKUP = Backup(
+    read_configuration,
+    saved_registers,
+    clear_configuration,
+    is_cleared,
+    restore_configuration,
+    condition,
+    permission="confirm",
+)

@@ -50,6 +50,8 @@ class Channel(NamedTuple):
     unit: str | None
     decimals: int | None
     compensated: bool
+    is_driven: Callable[[Any], bool] = lambda _: False  # to where an open input is put
+    shows_opening: bool = False  # with no safety drive, an open input keeps its last value
 
 
 def is_revision(word: int) -> bool:
@@ -70,23 +72,40 @@ class Configuration:
 
     @cached_property
     def transmitters(self) -> tuple[int, ...]:
-        if self._settings.transmitters:
-            return tuple(sorted(set(self._settings.transmitters)))
+        """Those that are reported. The config may name one that is not fitted."""
+        return tuple(sorted(set(self._settings.transmitters or self._fitted)))
+
+    @cached_property
+    def _fitted(self) -> tuple[int, ...]:
+        """The config only chooses between what the registers leave possible."""
         word = self._holding[reg.FITTED]
-        count = word >> 12
+        count, named = word >> 12, tuple(sorted(set(self._settings.transmitters or ())))
         if count == 2:
             return reg.TRANSMITTERS
+        typed = tuple(n for n in reg.TRANSMITTERS if word >> 3 * (n - 1) & 0b111)
+        heard = tuple(n for n in reg.TRANSMITTERS if is_revision(self._revisions[n - 1]))
         if count == 1:
-            typed = tuple(n for n in reg.TRANSMITTERS if word >> 3 * (n - 1) & 0b111)
-            heard = tuple(n for n in reg.TRANSMITTERS if is_revision(self._revisions[n - 1]))
-            for found in (typed, heard):
-                if len(found) == 1:
-                    return found
+            lone = [found for found in (typed, heard) if len(found) == 1]
+            if len(named) == 1 and (named in lone or not lone):
+                return named
+            if lone:
+                return lone[0]
+        elif named:
+            return tuple(n for n in named if n in heard)
         raise Nonsense(
             f"holding register {reg.FITTED} is 0x{word:04X}, which does not tell which "
             "transmitters are fitted; mend it, or set 'transmitters'",
             shared=True,
         )
+
+    def _reports(self, transmitter: int) -> bool:
+        if transmitter in self.transmitters and transmitter not in self._fitted:
+            raise Nonsense(
+                f"'transmitters' names transmitter {transmitter}, which by holding register "
+                f"{reg.FITTED} is not fitted",
+                shared=True,
+            )
+        return transmitter in self.transmitters
 
     @cached_property
     def inputs(self) -> tuple[int, ...]:
@@ -101,7 +120,7 @@ class Configuration:
 
     def input(self, number: int) -> Channel | None:
         """None if its transmitter is not fitted."""
-        if reg.transmitter_of(number) not in self.transmitters:
+        if not self._reports(reg.transmitter_of(number)):
             return None
         field = self._field(number - 1)
         address = reg.TYPES + number - 1
@@ -112,19 +131,56 @@ class Configuration:
                 "which the MTL838C does not have"
             )
         kind = reg.INPUT_TYPES[code]
-        if self._settings.reports_register(number):
+        as_register = self._settings.reports_register(number)
+        try:
+            unit = kind.unit or self._temperature_unit()
+            scaling = self._scaling(number, unit)
+        except Nonsense:
+            if not as_register:
+                raise
             return self._channel(field, Scaling(), None, kind.compensated)
-        unit = kind.unit or self._temperature_unit()
+        factor, offset = reg.FROM_CELSIUS.get(unit, (1, 0))
+        limits = [factor * at + offset for at in kind.drive_limits]
+        is_driven = self._drive_test(limits, scaling, self._parameter("IPZERO", number))
+        if as_register:
+            channel = self._channel(field, Scaling(), None, kind.compensated)
+        else:
+            channel = self._channel(field, scaling, unit, kind.compensated)
+        return channel._replace(is_driven=is_driven, shows_opening=drive != 0)
+
+    def _scaling(self, number: int, unit: str) -> Scaling:
         gain, ipzero, opzero = (self._parameter(p, number) for p in ("GAIN", "IPZERO", "OPZERO"))
         if gain == 0:
             raise Nonsense(f"GAIN in {reg.parameter_span('GAIN', number)} is zero")
         offsets = {"mV": _MILLIVOLT_OFFSET, "Ω": self._settings.resistance_offset}
         offset = offsets.get(unit, _TEMPERATURE_OFFSET) if self._unsigned else 0
-        return self._channel(field, Scaling(gain, ipzero - offset, opzero), unit, kind.compensated)
+        return Scaling(gain, ipzero - offset, opzero)
+
+    def _drive_test(
+        self, limits: Sequence[float], scaling: Scaling, ipzero: float
+    ) -> Callable[[Any], bool]:
+        """Whether a register is at one of the limits, as nearly as the parameters can tell."""
+        gain, input_zero, output_zero = scaling
+        words = self._words
+        # A stored parameter may be rounded by half a step, in a numerand of a twentieth of full.
+        error = 10 / words.codes if words else 1e-6
+        windows = []
+        for limit in limits:
+            centre = gain * (limit - input_zero) + output_zero
+            slack = error * (abs(centre) + abs(gain * ipzero) + 2 * abs(output_zero))
+            slack += 1 if words else 0.001 * abs(gain)
+            windows.append((centre - slack, centre + slack))
+        (low, high), (other_low, other_high) = windows
+
+        def is_driven(raw: Any) -> bool:
+            count = words.decode(raw) if words else raw
+            return count is not None and (low < count < high or other_low < count < other_high)
+
+        return is_driven
 
     def cold_junction(self, transmitter: int) -> Channel | None:
         """None if the transmitter is not fitted."""
-        if transmitter not in self.transmitters:
+        if not self._reports(transmitter):
             return None
         field = self._field(len(reg.INPUTS) + transmitter - 1)
         tenths = Scaling(10, -_COLD_JUNCTION_OFFSET if self._unsigned else 0)

@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from daq.model import Quality, Severity
+from daq.points.fields import Field
 from daq.points.point import Alarm, Point, Sample
 from daq.profiles.contract import Setup
 from daq.profiles.mtl838c import registers as reg
@@ -18,8 +19,12 @@ _STATUS = Point(
 )
 
 
-def describe(configuration: Configuration, disabled: Collection[str] = ()) -> Setup:
-    """Nonsense that touches only `disabled` points is no problem."""
+def describe(
+    configuration: Configuration, disabled: Collection[str] = (), *, flags_come_last: bool = True
+) -> tuple[Setup, list[Channel]]:
+    """Also gives its temperatures. Nonsense that touches only `disabled` points is no problem."""
+    temperatures: list[Channel] = []
+    junctions: list[Field] = []
     problems: dict[str | None, list[str]] = {}
 
     def measured(
@@ -36,17 +41,23 @@ def describe(configuration: Configuration, disabled: Collection[str] = ()) -> Se
             return replace(point, decode=lambda _: (None, Quality.DEVICE_FAULT))
         if channel is None:
             return replace(point, decode=lambda _: (None, Quality.OFF), alarms=(), enabled=False)
+        if channel.unit in reg.FROM_CELSIUS:
+            temperatures.append(channel)
         vouching, open_mask = point.fields, 0
         if point.group == "inputs":
             open_map, open_mask = reg.flag(reg.OPEN_MAP, number)
             vouching += (open_map,)
+            point = replace(point, alarms=_limit_alarms(number, channel))
+        else:
+            junctions.append(channel.field)
         return replace(
             point,
             fields=(channel.field, *vouching),
             decode=_decoder(channel, transmitter, open_mask),
             unit=channel.unit,
             decimals=channel.decimals,
-            bracket=True,
+            # A driven value speaks for itself, and the flags that follow it do the rest.
+            bracket=not flags_come_last or (point.group == "inputs" and not channel.shows_opening),
         )
 
     points = [
@@ -56,12 +67,14 @@ def describe(configuration: Configuration, disabled: Collection[str] = ()) -> Se
     for number in reg.TRANSMITTERS:
         point = Point(f"cj_{number}", (reg.STATUS,), label=f"Cold junction {number}", group="cj")
         points.append(measured(point, configuration.cold_junction, number, number))
-    return Setup(
+    setup = Setup(
         (*points, _STATUS),
         alarms=tuple((None, alarm) for alarm in _device_alarms()),
+        every_scan=(*junctions, reg.STATUS),
         with_status=(reg.STATUS,),
         problems=tuple((name, "; ".join(messages)) for name, messages in problems.items()),
     )
+    return setup, temperatures
 
 
 def _health_mask(transmitter: int) -> int:
@@ -71,6 +84,7 @@ def _health_mask(transmitter: int) -> int:
 
 def _decoder(channel: Channel, transmitter: int, open_mask: int) -> Callable[..., Sample]:
     convert, health, healthy = channel.convert, _health_mask(transmitter), reg.HIGHWAY_OK
+    is_driven = channel.is_driven
     doubts = _CJC_ERRORS if channel.compensated else 0
 
     def decode(raw: Any, status: int, open_flags: int = 0) -> Sample:
@@ -79,6 +93,8 @@ def _decoder(channel: Channel, transmitter: int, open_mask: int) -> Callable[...
         if open_flags & open_mask:
             return None, Quality.OPEN_CIRCUIT
         sample = convert(raw)
+        if sample[0] is not None and is_driven(raw):
+            return None, Quality.OPEN_CIRCUIT
         if status & doubts and sample[1] is Quality.GOOD:
             return sample[0], Quality.UNCERTAIN
         return sample
@@ -87,23 +103,30 @@ def _decoder(channel: Channel, transmitter: int, open_mask: int) -> Callable[...
 
 
 def _input(number: int) -> Point:
+    alarms = _limit_alarms(number, None)
+    return Point(f"input_{number}", (reg.STATUS,), label=f"Input {number}", alarms=alarms)
+
+
+def _limit_alarms(number: int, channel: Channel | None) -> tuple[Alarm, ...]:
     open_map, mask = reg.flag(reg.OPEN_MAP, number)
     health = _health_mask(reg.transmitter_of(number))
 
-    def tripped(flags: int, status: int, open_flags: int) -> bool | None:
+    def tripped(flags: int, status: int, open_flags: int, raw: Any = None) -> bool | None:
         # The safety drive trips the limits too, and says nothing about the process.
         if status & health != reg.HIGHWAY_OK or open_flags & mask:
             return None
-        return bool(flags & mask)
+        if not flags & mask:
+            return False
+        return None if channel and channel.is_driven(raw) else True
 
-    alarms = tuple(
-        Alarm(code, message, (reg.flag(alarm_map, number)[0], reg.STATUS, open_map), tripped)
+    fields = (reg.STATUS, open_map, *([channel.field] if channel else []))
+    return tuple(
+        Alarm(code, message, (reg.flag(alarm_map, number)[0], *fields), tripped)
         for code, message, alarm_map in (
             ("high", "is above its high limit", reg.HIGH_MAP),
             ("low", "is below its low limit", reg.LOW_MAP),
         )
     )
-    return Point(f"input_{number}", (reg.STATUS,), label=f"Input {number}", alarms=alarms)
 
 
 def _device_alarms() -> list[Alarm]:

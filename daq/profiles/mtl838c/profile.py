@@ -32,16 +32,22 @@ from daq.profiles.contract import (
     Setup,
     Unusable,
     Write,
+    WrongInstrument,
 )
 from daq.profiles.mtl838c import registers as reg
 from daq.profiles.mtl838c.config import MtlSettings
-from daq.profiles.mtl838c.configuration import Configuration, is_revision
+from daq.profiles.mtl838c.configuration import Channel, Configuration, is_revision
 from daq.profiles.mtl838c.formats import FLOAT_ORDERS, FORMAT_CODES
+from daq.profiles.mtl838c.jumps import Jumps
 from daq.profiles.mtl838c.points import describe
 
 _HEAD = [*(Span("input", reg.REVISIONS + 1 + n, 1) for n in reg.TRANSMITTERS), reg.STATUS.span]
 _MEANING = [*reg.COMMON, *(span for number in reg.INPUTS for span in reg.input_spans(number))]
 _LOOP_BACK = 0xAABB
+_CHECK_INTERVAL_ALONE = 580.0  # leaves time to learn a change within 10 minutes
+_FAULT_BITS = (
+    reg.INVALID_DATABASE | reg.CJC_RANGE | reg.CJC_DELTA | sum(reg.TRANSMITTER_FAILED.values())
+)
 _DIAGNOSTICS = {"status": 0x02, "messages": 0x0B, "crc_errors": 0x0C, "exceptions": 0x0D}
 
 
@@ -67,27 +73,27 @@ def _verify_confirm(_: float) -> Conversation[tuple[bool, Value]]:
 
 
 def identified() -> Conversation[Identity]:
-    """For the writes that must work while the instrument is unconfirmed, and cannot be learned."""
+    """It works while the instrument is unconfirmed, and cannot be learned."""
     identity = yield from Mtl838c.identify()
     if identity is None:
-        raise DaqError("the device at this address does not answer like an MTL838C")
+        raise DaqError(str(WrongInstrument(Mtl838c.called)))
     return identity
 
 
-def _check_confirm(_: float) -> Conversation[None]:
-    yield from identified()
-
-
-_WRITES = (Write("confirm", _encode_confirm, _verify_confirm, check=_check_confirm),)
+_WRITES = (Write("confirm", _encode_confirm, _verify_confirm),)
 
 
 def _typical() -> dict[int, int]:
-    """Two transmitters of type K thermocouples, in °C and IEEE format, with a gain of one."""
+    """Two transmitters of type K thermocouples, in °C and IEEE format, with an upscale drive."""
     holding = dict.fromkeys(range(reg.HOLDING_COUNT), 0) | {reg.FITTED: 0x201B, reg.UNIT: 1}
     for number in reg.INPUTS:
-        holding[reg.TYPES + number - 1] = 9
+        holding[reg.TYPES + number - 1] = 0x0109
         holding[reg.parameter_span("GAIN", number).address] = 0x3F80
     return holding
+
+
+def _faults_in(status: int) -> int:
+    return (status & _FAULT_BITS) | (~status & reg.HIGHWAY_OK)
 
 
 def _addresses(spans: Sequence[Span]) -> list[int]:
@@ -97,6 +103,7 @@ def _addresses(spans: Sequence[Span]) -> list[int]:
 class Mtl838c(Profile):
     settings: MtlSettings
 
+    called = "an MTL838C"
     settings_model = MtlSettings
     point_names = (*(f"input_{number}" for number in reg.INPUTS), "cj_1", "cj_2", "status")
     write_names = ("confirm",)
@@ -117,12 +124,18 @@ class Mtl838c(Profile):
         self._disabled = {name for name, p in settings.points.items() if p.enabled is False}
         self._watched: dict[int, int] = {}
         self._checks: list[Span] = []
-        self._database_fault = 0
+        self._faults = 0
         self._doubted = False
+        self._jumps = Jumps((), ())
+        self._checked_at = self._signs_of_restart
+
+    @property
+    def refresh_interval(self) -> float:
+        return _CHECK_INTERVAL_ALONE if self.context.only_master else super().refresh_interval
 
     def assumed(self) -> Setup:
         # In IEEE format, so that `daq check` shows the heaviest load.
-        return self._setup(Configuration(_typical(), (0, 0), self.settings))
+        return self._setup(Configuration(_typical(), (0, 0), self.settings))[0]
 
     def link_warnings(self, link: LinkSettings) -> list[str]:
         return ["the MTL838C does not speak Modbus ASCII"] if link.framing == "ascii" else []
@@ -131,30 +144,39 @@ class Mtl838c(Profile):
         # First, since an unconfirmed instrument refuses it, and has nothing worth learning.
         head = yield from reg.read_blocks(reg.blocks(_HEAD, self._block_size))
         status, revisions = head[reg.STATUS.address], [head[span.address] for span in _HEAD[:2]]
+        self._checked_at = self._signs_of_restart
         holding = yield from reg.read_blocks(reg.blocks(_MEANING, self._block_size))
         configuration = Configuration(holding, revisions, self.settings)
-        self._database_fault = status & reg.INVALID_DATABASE
-        if not self._database_fault:
+        self._faults = _faults_in(status)
+        if not status & reg.INVALID_DATABASE:
             self._report_changes(holding)
         watched = list(reg.COMMON)
         for number in configuration.inputs:
             if f"input_{number}" not in self._disabled:
                 watched += reg.input_spans(number)
         learned = {address: holding[address] for address in _addresses(watched)}
-        self._doubted = self._doubted and learned == self._watched
+        has_changed = bool(self._watched) and learned != self._watched
+        self._doubted = self._doubted and not has_changed
         self._watched = learned
         self._checks = reg.blocks(watched, self._block_size)
-        return self._setup(configuration)
+        setup, temperatures = self._setup(configuration)
+        self._jumps = Jumps(temperatures, setup.every_scan)
+        # For a moment, the input registers may still hold values of the old configuration.
+        return replace(setup, settling=1.2 * reg.RENEWAL) if has_changed else setup
 
     def refresh(self) -> Conversation[None]:
         # There is no checksum and no change flag: only the registers themselves can tell.
-        rolling = self.settings.configuration_check == "rolling"
-        for block in self._checks[: 1 if rolling else None]:
+        if self.settings.configuration_check == "rolling" and not self.context.only_master:
+            yield from self._check(self._checks[:1])
+            self._checks = self._checks[1:] + self._checks[:1]
+        else:
+            yield from self._check(self._checks)
+
+    def _check(self, blocks: Sequence[Span]) -> Conversation[None]:
+        for block in blocks:
             found = yield from reg.read_blocks([block])
             if any(self._watched.get(address, word) != word for address, word in found.items()):
                 raise Relearn
-        if rolling:
-            self._checks = self._checks[1:] + self._checks[:1]
 
     def refused(self, request: Request, refusal: Refused) -> None:
         if refusal.code == reg.UNCONFIRMED and request.function in (2, 3, 4):
@@ -174,10 +196,24 @@ class Mtl838c(Profile):
             raise Relearn
 
     def inspect(self, raws: Mapping[Field, Any]) -> Conversation[None]:
-        yield from ()
         status = raws.get(reg.STATUS)
-        if status is not None and status & reg.INVALID_DATABASE != self._database_fault:
+        if status is None:
+            return
+        before, self._faults = self._faults, _faults_in(status)
+        # After a fault has cleared, the scan's first request may still be from before that.
+        if before & ~self._faults or self._faults & ~before & reg.INVALID_DATABASE:
             raise Relearn
+        jumped = self._jumps.seen_in(raws)
+        if (signs := self._signs_of_restart) != self._checked_at:
+            yield from self._check(self._checks)
+            self._checked_at = signs
+        elif jumped:
+            yield from self._check(reg.blocks(reg.COMMON, self._block_size))
+        self._jumps.accept()
+
+    @property
+    def _signs_of_restart(self) -> tuple[int, int]:
+        return self.context.silences, self.context.reconnections
 
     @classmethod
     def identify(cls) -> Conversation[Identity | None]:
@@ -196,9 +232,9 @@ class Mtl838c(Profile):
             )
         except Refused:
             return None
-        # An unconfirmed instrument hides its revision, and one of its registers may be damaged.
+        # One of these registers may be damaged, which is what a restore is for.
         signs = (data_format in FORMAT_CODES, fitted >> 12 in (1, 2), unit in reg.TEMPERATURE_UNITS)
-        if firmware is None and sum(signs) < 2:
+        if sum(signs) < 2:
             return None
         return Identity("MTL838C", firmware, decode_text(pack_words(tag)) or None)
 
@@ -216,8 +252,12 @@ class Mtl838c(Profile):
             results[name] = int.from_bytes((yield diagnostic(sub_function))[2:], "big")
         return results
 
-    def _setup(self, configuration: Configuration) -> Setup:
-        return replace(describe(configuration, self._disabled), writes=_WRITES)
+    def _setup(self, configuration: Configuration) -> tuple[Setup, list[Channel]]:
+        given = self.settings
+        # Otherwise the alarm maps may be parted from the status word, which is read last.
+        whole = given.merge and given.max_gap is None and self._block_size == reg.MAX_BLOCK
+        setup, temperatures = describe(configuration, self._disabled, flags_come_last=whole)
+        return replace(setup, writes=_WRITES), temperatures
 
     def _report_changes(self, holding: Mapping[int, int]) -> None:
         now = {

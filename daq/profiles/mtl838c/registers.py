@@ -10,7 +10,8 @@ from daq.points.fields import Field
 
 MAX_BLOCK: Final = 60
 UNCONFIRMED: Final = 0x04  # the exception code for data that nobody has signed off
-CONFIRM_COIL: Final = 3
+CONFIRM_COIL, CLEAR_COIL = 3, 4
+RENEWAL: Final = 0.5  # seconds between two updates of the input registers
 INPUTS: Final = range(1, 33)
 TRANSMITTERS: Final = (1, 2)
 
@@ -36,12 +37,13 @@ STATUS_BITS: Final = (
 )
 
 # Holding registers.
-FORMAT, TAG, FITTED, UNIT, CFGTEST, TYPES = 15, 16, 28, 29, 31, 32
+SPARE, FORMAT, TAG, FITTED, UNIT, CFGTEST, TYPES = 2, 15, 16, 28, 29, 31, 32
 PARAMETERS: Final = {"IPZERO": 64, "GAIN": 128, "OPZERO": 320}
 HOLDING_COUNT: Final = 384
 COMMON: Final = (Span("holding", FORMAT, 1), Span("holding", FITTED, 2))
 
 TEMPERATURE_UNITS: Final = {1: "°C", 2: "°F", 3: "K"}
+FROM_CELSIUS: Final = {"°C": (1.0, 0.0), "°F": (1.8, 32.0), "K": (1.0, 273.15)}  # factor, offset
 
 # On a serial line, this many unwanted registers cost about as much as one more request.
 _WORTH_BRIDGING = 12
@@ -50,17 +52,34 @@ _WORTH_BRIDGING = 12
 class InputType(NamedTuple):
     unit: str | None  # None for a temperature, whose unit is the instrument's
     compensated: bool  # whether it depends on the cold junction
+    drive_limits: tuple[int, int]  # where the safety drive puts an open input; °C, mV or Ω
 
 
+# Each thermocouple's codes, without and with compensation, and its drive limits.
+_THERMOCOUPLES = (
+    (1, 7, (-300, 1200)),  # E
+    (2, 8, (-250, 1300)),  # J
+    (3, 9, (-300, 1400)),  # K
+    (4, 10, (-300, 1400)),  # N
+    (5, 11, (-100, 1800)),  # R
+    (6, 12, (-300, 500)),  # T
+    (16, 17, (-100, 1800)),  # S
+    (26, 27, (-50, 1900)),  # B
+    (33, 34, (-50, 2400)),  # C
+    (36, 37, (-250, 900)),  # XK
+)
 INPUT_TYPES: Final = {
     code: kind
     for kind, codes in (
-        (InputType("mV", False), (0,)),
-        (InputType("mV", True), (*range(18, 26), 32, 35)),
-        (InputType("Ω", False), (13, 28, 29)),
-        (InputType(None, True), (*range(7, 13), 17, 27, 34, 37)),
-        (InputType(None, False), (*range(1, 7), 16, 26, 33, 36)),  # thermocouples
-        (InputType(None, False), (14, 30, 31, *range(38, 47))),  # RTDs
+        (InputType("mV", False, (-120, 120)), (0,)),
+        (InputType("mV", True, (-120, 120)), (*range(18, 26), 32, 35)),
+        (InputType("Ω", False, (0, 1200)), (13, 28, 29)),
+        *((InputType(None, False, limits), (code,)) for code, _, limits in _THERMOCOUPLES),
+        *((InputType(None, True, limits), (code,)) for _, code, limits in _THERMOCOUPLES),
+        (InputType(None, False, (-250, 900)), (14, 30, 31)),  # Pt100
+        (InputType(None, False, (-250, 250)), (38, 39, 40)),  # Cu50
+        (InputType(None, False, (-100, 250)), (41, 42, 43)),  # Cu53
+        (InputType(None, False, (-100, 300)), (44, 45, 46)),  # Ni100
     )
     for code in codes
 }

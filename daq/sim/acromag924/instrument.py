@@ -128,15 +128,14 @@ class Acromag924(Instrument):
         channels, raw = [], []
         for index in range(4):
             value, range_bits = self._measure(index, now)
+            if not (setup[BREAK_AND_CJC] & 1 or range_bits or setup[RANGE] == MILLIVOLT_RANGE):
+                value -= self._junction(index // 2, now)
             count = words.from_signed(value * scale)
             limit_bits = self._check_limits(index, words.to_signed(count))
             channels += [count, limit_bits | range_bits | self._stray_bits]
             millivolts = value if setup[RANGE] == MILLIVOLT_RANGE else 0.041 * value
             raw.append(_converter_count(millivolts / 1000 * gain))
-        junctions = [
-            self._pins.get(f"cj_{index}", self.process.cold_junction(index, now))
-            for index in range(2)
-        ]
+        junctions = [self._junction(index, now) for index in range(2)]
         raw += [_converter_count(0.65 - 0.002 * celsius) for celsius in junctions]
         self._check_watchdog()
         status = (
@@ -149,6 +148,9 @@ class Acromag924(Instrument):
         )
         tenths = [words.from_signed(10 * celsius) for celsius in junctions]
         self._image = [status, setup[RANGE], *channels, *tenths, *raw]
+
+    def _junction(self, index: int, now: float) -> float:
+        return self._pins.get(f"cj_{index}", self.process.cold_junction(index, now))
 
     def _measure(self, index: int, now: float) -> tuple[float, int]:
         input_range = self._in_force[RANGE]
@@ -196,6 +198,8 @@ class Acromag924(Instrument):
         require(start + count <= len(table), ILLEGAL_ADDRESS)
         if function == 4 and start < 10 and start + count > 2:
             self._last_access = self.clock()
+            self._update()  # which clears the watchdog's flag, even in this reply
+            table = self._image
         return table[start : start + count]
 
     def _write_coils(self, start: int, values: list[bool]) -> None:

@@ -28,8 +28,9 @@ _COUNTERS = {12: "bus_errors", 13: "exceptions", 14: "processed", 15: "unanswere
 class Despatch(Instrument):
     """It starts in profile 1. `security_code` is the level 2 password, which is otherwise 2.
 
-    The manual does not say whether the hi-limit output is on when tripped or when safe.
-    It is on when tripped here, unless `hi_limit_on_when_safe`.
+    The hi-limit relay is on while all is well, and after a trip it stays off until Reset is
+    pressed. The manual does not say what the run key's register shows: here it is the state, or
+    without `shows_run_state` the last word written to it.
     """
 
     KIND = "despatch"
@@ -52,7 +53,8 @@ class Despatch(Instrument):
         running: bool = True,
         repeat: bool = True,
         hours: bool = False,
-        hi_limit_on_when_safe: bool = False,
+        hi_limit_on_when_safe: bool = True,
+        shows_run_state: bool = True,
         **common: Any,
     ) -> None:
         super().__init__(address, **common)
@@ -61,6 +63,7 @@ class Despatch(Instrument):
             raise ValueError("a security code must be 0 to 999")
         self._security_code = security_code
         self._hi_limit_on_when_safe = hi_limit_on_when_safe
+        self._shows_run_state = shows_run_state
         self._usual_scale = int(hours)
         self.holding = reg.usual_setup()
         self.holding |= {reg.PASSWORD_1: level_1_code, reg.PASSWORD_2: level_2_code}
@@ -122,7 +125,7 @@ class Despatch(Instrument):
         self._updated_at = now
         pv, pv_status = self._measure("pv", oven.temperature + 0.6 * self.process.noise(0, now))
         hi_pv, hi_status = self._measure("hi_limit_pv", pv if not pv_status else oven.temperature)
-        tripped = hi_pv > oven.hi_limit
+        tripped = self._tripped or hi_pv > oven.hi_limit
         oven.beeping |= tripped and not self._tripped
         self._tripped = tripped
         heat = (oven.setpoint - AMBIENT) / 8 + 2 * (oven.setpoint - pv)
@@ -153,7 +156,8 @@ class Despatch(Instrument):
             150: int(oven.cycle_complete),
             151: int(oven.beeping),
         }
-        self.holding[reg.RUN_KEY] = oven.state
+        if self._shows_run_state:
+            self.holding[reg.RUN_KEY] = oven.state
 
     def _measure(self, point: str, live: float) -> tuple[int, int]:
         bottom, top = reg.SENSOR_RANGE
@@ -215,6 +219,7 @@ class Despatch(Instrument):
         require(all(reg.accepts(self.holding, *write) for write in writes.items()), ILLEGAL_VALUE)
         for address, value in writes.items():
             if address == reg.RUN_KEY:
+                self.holding[address] = value
                 if value == 0:
                     self.oven.stop()
                 elif value in (1, 2):
@@ -224,6 +229,7 @@ class Despatch(Instrument):
                     self.oven.next_segment()
             elif address == reg.ACKNOWLEDGE:
                 self.oven.beeping &= not value
+                self._tripped &= not value
             else:
                 self.holding[address] = value
         self.address = writes.get(reg.UNIT_ADDRESS, self.address)

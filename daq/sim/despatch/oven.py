@@ -37,7 +37,7 @@ class Oven:
 
     @property
     def hi_limit(self) -> float:
-        if (band := self._holding[reg.HI_LIMIT_BAND]) > reg.BAND_OFF and self.state != STOPPED:
+        if (band := self._holding[reg.HI_LIMIT_BAND]) > reg.BAND_OFF:
             return self.setpoint + band
         if self._mode == reg.PROFILE:
             return self._signed(self._profile_start + reg.PROFILE_HI_LIMIT)

@@ -13,7 +13,7 @@ from daq.sim.eurotherm.parts import POINTS
 from daq.sim.instrument import ILLEGAL_ADDRESS, Refusal, Session, require
 from daq.sim.wire.framing import crc16
 
-MAX_READ, MAX_WRITE = 124, 100
+MAX_READ, MAX_WRITE = 125, 100
 ILLEGAL_SUB_FUNCTION, LOGIN_REQUIRED = 0x09, 0x0A
 INSTRUMENT, CONFIG, RUNTIME, GROUPS, FEATURES = 0x0001, 0x007B, 0xA1D9, 0xA4D6, 0xCC26
 FLOAT_CONFIG, FLOAT_RUNTIME, PERMANENT_ID, END = 0xD4E7, 0xF8C3, 0xFFF0, 0xFFF5

@@ -69,6 +69,7 @@ class Channel:
     status: int = OFF
     written: float | None = None  # a number makes this a point that a master may write
     alarms: list[Alarm] = field(default_factory=lambda: [Alarm() for _ in range(4)])
+    digital: tuple[str, str] | None = None  # the texts of a digital input: open, closed
     rate: float = 0.0
     rate_from: tuple[float, float] | None = None
 
@@ -95,9 +96,10 @@ class Channel:
         block = [self.scaled(self.span[1]), self.scaled(self.span[0]), 10000, 0, pv_type]
         block += [self.decimals, POINTS.index(self.name) % 56]
         block += words.from_text(words.encode_text(self.unit)[:5], 5)
-        block += words.from_text("Open", 8) + words.from_text("Closed", 8)
+        for text in self.digital or ("Open", "Closed"):
+            block += words.from_text(text[:8], 8)
         block += words.from_text(words.encode_text(self.label)[:20], 20)
-        block += [len(self.alarms), 0] + [0] * 60
+        block += [len(self.alarms), int(self.digital is not None)] + [0] * 60
         for alarm in self.alarms:
             block += [alarm.enable, alarm.type, self.scaled(alarm.setpoint)] + [0] * 10
         return block

@@ -38,6 +38,7 @@ class Mtl838c(Instrument):
     POINTS = (*INPUTS, "cj_1", "cj_2")
     FAULTS: ClassVar = {
         "open_circuit": INPUTS,
+        "unflagged_open": INPUTS,  # driven, with open sensor detection off
         "transmitter_failed": TRANSMITTERS,
         "highway_lost": (),
         "cjc_range": (),
@@ -146,7 +147,7 @@ class Mtl838c(Instrument):
                 values += data_format.value(0)
                 continue
             is_open = self.has_fault("open_circuit", point)
-            dead = is_open or failed[index // 16]
+            dead = is_open or failed[index // 16] or self.has_fault("unflagged_open", point)
             value = self._sample(point, self._signal(setup.sensor, index, now), frozen=dead)
             if dead and setup.safety in (db.UPSCALE, db.DOWNSCALE):
                 upwards = setup.safety == db.UPSCALE
