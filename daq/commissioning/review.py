@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 
 from daq.commissioning.forecast import Forecast, forecast
+from daq.commissioning.history import room_doubts
 from daq.commissioning.rehearsal import Rehearsal, rehearse
 from daq.config import Config
 from daq.config.doubts import warnings_of
@@ -40,7 +41,7 @@ def warnings(config: Config, expected: Mapping[str, Forecast] | None = None) -> 
         serial = [name for name, link in config.links.items() if link.serial]
         devices = {name: each for name, each in config.devices.items() if each.link in serial}
         expected = forecasts(config, rehearse(config.model_copy(update={"devices": devices})))
-    return warnings_of(config, _overloads(config, expected))
+    return warnings_of(config, [*_overloads(config, expected), *room_doubts(config)])
 
 
 def _overloads(config: Config, expected: Mapping[str, Forecast]) -> Iterator[Doubt]:

@@ -16,8 +16,9 @@ from daq.config.size import refuse_too_many
 from daq.config.spellings import respell
 from daq.config.temperatures import convert_defaults, written_with_unit
 from daq.config.typing_slips import review_values
-from daq.config_types import KeyProblem, config_folder
+from daq.config_types import KeyProblem, Name, Section, config_folder
 from daq.errors import UsageError
+from daq.store.config import HistorySettings
 from daq.temperatures import converting_to
 
 MAX_REPORTED = 20
@@ -72,6 +73,24 @@ def load_data_dir(path: Path) -> Path:
     if not isinstance(folder, str):
         raise UsageError(document.problem(("data_dir",), "should be a folder's path"))
     return (path.parent / Path(folder).expanduser()).absolute()
+
+
+def load_history(path: Path) -> tuple[HistorySettings, str]:
+    """Only the `history` section and the collector's name, which likewise need no secret."""
+    document = read_document(path)
+    variables = variables_for(document)
+    data = overridden(document, variables)
+    given = {key: data[key] for key in ("name", "history") if data.get(key) is not None}
+    try:
+        own = _OwnHistory.model_validate(expand(document, given, (), variables))
+    except ValidationError as error:
+        raise UsageError("\n".join(_describe(document, each) for each in error.errors())) from None
+    return own.history, own.name
+
+
+class _OwnHistory(Section):
+    name: Name = Config.model_fields["name"].default
+    history: HistorySettings = HistorySettings()
 
 
 def _is_anchor(key: str) -> bool:

@@ -16,12 +16,13 @@ from typing import Any
 import structlog
 
 from daq import clock
+from daq.alarms.ledger import SERVICE
 from daq.config import Config, load_config
 from daq.config.doubts import warnings_of
 from daq.control.channel import ControlServer
 from daq.errors import DaqError, UsageError
 from daq.logs import configure_logs
-from daq.service import commands, inspection, writes
+from daq.service import commands, history, inspection, writes
 from daq.service.garbage import Sweeper
 from daq.service.parts import Parts
 from daq.service.systemd import Notifier
@@ -71,8 +72,10 @@ class Service:
             await self._store.close()
         if self.supervisor.failure:
             raise DaqError(self.supervisor.failure)
-        if (status := self._store.status()).buffered:
-            raise DaqError(f"{status.buffered} scans and events could not be stored")
+        if (status := self._store.status()).buffered or self._store.abandoned:
+            raise DaqError(
+                f"{self._store.abandoned or status.buffered} scans and events could not be stored"
+            )
         log.info("stopped")
 
     async def _serve(self, duration: float | None) -> None:
@@ -84,6 +87,7 @@ class Service:
             config.name, parts.monitor.health, self._stored_alarms, routes.mqtt_command
         )
         handlers = commands.handlers(parts) | inspection.handlers(parts) | routes.command_line()
+        handlers |= history.handlers(parts)
         control = ControlServer(config.data_dir, handlers)
         await self._web.apply(config)  # first, so that a port in use leaves no trace
         tasks = []
@@ -96,6 +100,8 @@ class Service:
             tasks.append(self.supervisor.start("output channels", self._writes.run()))
             tasks.append(self.supervisor.start("housekeeping", self._keep_house()))
             tasks.append(self.supervisor.start("reloading", self._reload_when_asked()))
+            watching = history.watch(self._store, parts.recorder)
+            tasks.append(self.supervisor.start("the history's alarms", watching))
             await control.start()
             binding = control.keep_bound(self._store.holds_folder)
             tasks.append(self.supervisor.start("the control socket", binding))
@@ -113,6 +119,7 @@ class Service:
             log.warning("the last run did not stop cleanly")
             recorder.system_event("unclean_stop", "The last run did not stop cleanly", "warning")
         recorder.system_event("started", f"daq {version('daq-historian')} started")
+        history.record_clock_step(recorder, self._store.last_time)
         self._store.put_state(RUNNING_KEY, True)
 
     def _announce(self) -> None:
@@ -148,7 +155,7 @@ class Service:
 
     async def _stored_alarms(self) -> dict[str, list[dict[str, Any]]]:
         engine = self.parts.recorder.alarms
-        active = {device: engine.active(device) for device in self.parts.config.devices}
+        active = {device: engine.active(device) for device in (SERVICE, *self.parts.config.devices)}
         if active != self._alarms_stored:
             await self._store.committed()
             self._alarms_stored = active

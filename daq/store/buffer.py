@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from daq.model import Event, Scan
+from daq.store.format.losses import is_loss
 
 SCAN_OVERHEAD = 10  # a scan takes about as much memory as this many values
 MAX_WEIGHT = 5_000_000  # a burst, while commits work
@@ -96,6 +97,28 @@ class Buffer:
         self.open.cursors = cursors
         self.sealed.append(self.open)
         self.open = Commit()
+
+    def put_losses_first(self, state: dict[str, bytes | None], cursors: list[CursorRow]) -> None:
+        """Makes a small commit of the events that tell of a loss, for a disk with no other room."""
+        first = Commit(state=state, cursors=cursors)
+        for commit in (*self.sealed, self.open):
+            if commit.events and (losses := [each for each in commit.records if is_loss(each)]):
+                commit.records = [each for each in commit.records if not is_loss(each)]
+                commit.events -= len(losses)
+                first.records += losses
+            commit.cursors = []  # older than these
+            commit.state = {key: data for key, data in commit.state.items() if key not in state}
+        first.events = len(first.records)
+        self.sealed.appendleft(first)
+
+    def abandon(self) -> Loss:
+        """Counts what waits as dropped, except the events that tell of a loss."""
+        for commit in (*self.sealed, self.open):
+            for record in commit.records:
+                if not is_loss(record):
+                    self.count_drop(record)
+        loss, self.unreported = self.unreported, Loss()
+        return loss
 
     def release_oldest(self) -> None:
         commit = self.sealed.popleft()

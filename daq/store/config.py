@@ -2,22 +2,26 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 from pydantic import field_validator
 
-from daq.config_types import Seconds, Section, Size
+from daq.config_types import Doubt, Seconds, Section, Size
+from daq.store.space.wording import duration_text
 
 SMALLEST_SIZE = 1_000_000
+DAY = 86_400.0
 
 
 class HistorySettings(Section):
-    max_age: Seconds = 90 * 86_400.0
+    max_age: Seconds | None = None
     max_size: Size = 10 * 1000**3
 
     @field_validator("max_age")
     @classmethod
-    def _keeps_something(cls, age: float) -> float:
-        if age <= 0:
-            raise ValueError("should be more than 0, like 90d; to keep everything, give 100y")
+    def _keeps_something(cls, age: float | None) -> float | None:
+        if age is not None and age <= 0:
+            raise ValueError("should be more than 0, like 90d; to keep everything, leave it out")
         return age
 
     @field_validator("max_size")
@@ -26,3 +30,12 @@ class HistorySettings(Section):
         if size < SMALLEST_SIZE:
             raise ValueError("should be at least 1MB, like 500MB or 10GB (a bare number is bytes)")
         return size
+
+    def doubts(self) -> Iterator[Doubt]:
+        if self.max_age is not None and self.max_age < DAY:
+            yield Doubt(
+                ("max_age",),
+                f"the history is kept for only {duration_text(self.max_age)} "
+                "(a bare number is seconds, and m or M is minutes)",
+                "write it like 90d or 12 months, or remove max_age to keep everything",
+            )

@@ -29,6 +29,7 @@ class Contents:
     last_seq: int = 0
     first_seq: int = 1
     running: float = 0.0
+    last_time: int | None = None  # of the record that was stored last
     state: dict[str, bytes] = field(default_factory=dict)
     cursors: list[CursorRow] = field(default_factory=list)
     lost_cursors: list[str] = field(default_factory=list)  # sinks whose cursors were damaged
@@ -65,9 +66,17 @@ def oldest_sequence(db: sqlite3.Connection) -> int | None:
     return None
 
 
+def _last_time(db: sqlite3.Connection) -> int | None:
+    for table in ("journal", "segments"):
+        query = f"SELECT max_time FROM {table} ORDER BY last_seq DESC LIMIT 1"
+        for (time,) in db.execute(query).fetchall():
+            return time if isinstance(time, int) else None
+    return None
+
+
 def _read_contents(db: sqlite3.Connection) -> Contents:
     last_seq, running, _ = read_progress(db)
-    contents = Contents(last_seq, oldest_sequence(db) or last_seq + 1, running)
+    contents = Contents(last_seq, oldest_sequence(db) or last_seq + 1, running, _last_time(db))
     read_state(db, contents.state)
     for row in db.execute("SELECT name, position, dropped, active, crc FROM cursors"):
         name, position, dropped, active, _ = row

@@ -7,11 +7,12 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from daq.store.buffer import CursorRow, Loss
-from daq.store.config import HistorySettings
 from daq.store.contents import write_cursors
 from daq.store.format.blocks import Block
 from daq.store.format.database import PAGE_SIZE, DamagedRecord
 from daq.store.format.journal import entries
+from daq.store.format.losses import IS_LOSS
+from daq.store.space.room import step_for
 
 SHRINK_PAGES = 512  # in one step, so that no commit waits long
 
@@ -20,23 +21,18 @@ class Limits(NamedTuple):
     """The settings, and the working sizes that follow from them."""
 
     max_age: float
-    max_size: int
+    max_size: float
     segment_bytes: int
     segment_seconds: float
     log_bytes: int
 
     @classmethod
-    def of(cls, history: HistorySettings) -> Limits:
-        return cls(
-            history.max_age,
-            history.max_size,
-            segment_bytes=min(8_000_000, history.max_size // 8),
-            segment_seconds=min(900.0, history.max_age / 4),
-            log_bytes=min(8_000_000, history.max_size // 8),
-        )
+    def of(cls, max_age: float, max_size: float, step: int | None = None) -> Limits:
+        step = step or step_for(max_size)
+        return cls(max_age, max_size, step, min(900.0, max_age / 4), step)
 
 
-def _pages(db: sqlite3.Connection) -> tuple[int, int]:
+def pages(db: sqlite3.Connection) -> tuple[int, int]:
     """The bytes of the file, and those of them that are free."""
     total, free = db.execute("SELECT * FROM pragma_page_count, pragma_freelist_count").fetchall()[0]
     return total * PAGE_SIZE, free * PAGE_SIZE
@@ -59,11 +55,15 @@ def expired(db: sqlite3.Connection, stored_before: float) -> int:
     return last
 
 
+def counted_size(db: sqlite3.Connection, limits: Limits, journal_bytes: int) -> int:
+    """The journal counts as full, whatever it holds: history must not make way for a peak."""
+    total, free = pages(db)
+    return total - free - journal_bytes + limits.segment_bytes + limits.log_bytes
+
+
 def oversize(db: sqlite3.Connection, limits: Limits, journal_bytes: int) -> int:
     """The last sequence number of the segments that the size limit forces out, or 0."""
-    total, free = _pages(db)
-    # The journal counts as full, whatever it holds: history must not make way for a passing peak.
-    used = total - free - journal_bytes + limits.segment_bytes + limits.log_bytes
+    used = counted_size(db, limits, journal_bytes)
     if used <= limits.max_size:
         return 0
     excess = used - limits.max_size * 0.99
@@ -85,7 +85,7 @@ def remove_oldest(db: sqlite3.Connection, up_to: int, sinks: list[CursorRow]) ->
         return None
     db.execute("BEGIN IMMEDIATE")
     db.execute("DELETE FROM blocks WHERE first_seq <= ?", (last,))
-    db.execute("DELETE FROM events WHERE seq <= ?", (last,))
+    db.execute(f"DELETE FROM events WHERE seq <= ? AND NOT {IS_LOSS}", (last,))
     db.execute("DELETE FROM segments WHERE last_seq = ?", (last,))
     write_cursors(db, [row._replace(position=max(row.position, last)) for row in sinks])
     db.execute("COMMIT")
@@ -94,13 +94,21 @@ def remove_oldest(db: sqlite3.Connection, up_to: int, sinks: list[CursorRow]) ->
 
 def shrink(db: sqlite3.Connection, limits: Limits, *, keep_spare: bool = True) -> bool:
     """Gives some free pages back to the disk. True if it did."""
-    total, free = _pages(db)
+    total, free = pages(db)
     spare = 2 * limits.segment_bytes if keep_spare else 0  # the journal will want them again
     excess = min(free, max(free - spare, total + limits.log_bytes - limits.max_size))
     if excess < PAGE_SIZE:
         return False
-    db.executescript(f"PRAGMA incremental_vacuum({min(SHRINK_PAGES, excess // PAGE_SIZE)})")
-    return _pages(db)[0] < total
+    # Each page that moves goes through the log, which on a full disk has only the reserve.
+    count = min(SHRINK_PAGES, limits.log_bytes // 8 // PAGE_SIZE, int(excess) // PAGE_SIZE)
+    db.executescript(f"PRAGMA incremental_vacuum({max(count, 1)})")
+    return pages(db)[0] < total
+
+
+def checkpoint(db: sqlite3.Connection) -> int:
+    """Moves the log into the file. Returns the log's bytes if a reader holds it back, or else 0."""
+    _, frames, moved = db.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()[0]
+    return int(frames) * PAGE_SIZE if moved < frames else 0
 
 
 def stored_at(db: sqlite3.Connection, sequence: int) -> float | None:
@@ -117,11 +125,12 @@ def stored_at(db: sqlite3.Connection, sequence: int) -> float | None:
 
 
 def measure(db: sqlite3.Connection, after: int, up_to: int) -> Loss:
-    """What is stored after one record, up to the end of a later segment or commit."""
+    """What removal would cost, after one record and up to the end of a later segment or commit."""
     loss = Loss()
     span = (after, up_to)
     for totals in (
-        "SELECT 0, count(*), min(time), max(time) FROM events WHERE seq > ?1 AND seq <= ?2",
+        "SELECT 0, count(*), min(time), max(time) FROM events"
+        f" WHERE seq > ?1 AND seq <= ?2 AND NOT {IS_LOSS}",
         *(
             f"SELECT sum(readings), 0, min(min_time), max(max_time) FROM {table}"
             " WHERE last_seq > ?1 AND last_seq <= ?2 AND first_seq > ?1"

@@ -6,6 +6,8 @@ import asyncio
 import secrets
 import time
 from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import replace
 from itertools import count
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,17 +18,20 @@ import structlog
 from daq.clock import now_ms
 from daq.errors import DaqError
 from daq.model import Event, Scan, Severity
-from daq.store import buffer, retention, set_aside
+from daq.store import buffer, set_aside
 from daq.store.backlog.feed import Feed
 from daq.store.backlog.feeds import Feeds
 from daq.store.buffer import Buffer, Commit, Loss
 from daq.store.config import HistorySettings
 from daq.store.contents import Contents, inspect
 from daq.store.disk import Disk
-from daq.store.format import journal
+from daq.store.format import carry_over, journal
+from daq.store.format.carry_over import Carried
 from daq.store.format.damage import period
 from daq.store.format.database import DamagedFile, DiskTrouble
 from daq.store.lock import FolderLock, store_is_locked
+from daq.store.space.shortening import STATE_KEY, Retention, Threat
+from daq.store.space.usage import Outlook, survey
 from daq.store.upkeep import Upkeep
 
 __all__ = ["Store", "StoreStatus", "store_is_locked"]
@@ -37,6 +42,9 @@ COMMIT_INTERVAL = 0.2
 IDLE_COMMIT_INTERVAL = 30.0  # keeps the running time when there is nothing else to store
 STALLED_AFTER = 5.0
 CLOSE_TIMEOUT = 10.0
+BYTES_A_VALUE = 16  # at most, in the journal
+MAX_CARRY_OVERS = 3  # in one run; a disk that spoils each copy must not be filled with them
+OWED_KEY = "owed_losses"
 
 
 class StoreStatus(NamedTuple):
@@ -56,7 +64,9 @@ class Store:
         self._disk = Disk(data_dir, self._report)
         self._buffer = Buffer()
         self._feeds = Feeds(self._disk, self._report)
-        self._upkeep = Upkeep(self._disk, self._feeds, self.committed)
+        self._upkeep = Upkeep(
+            self._disk, self._feeds, self._report, self.put_state, self._commit_losses
+        )
         self._state: dict[str, bytes] = {}
         # Random, because no counter survives a replaced or restored folder.
         self._id_prefix = f"{collector}-{secrets.token_hex(8)}-"
@@ -67,6 +77,9 @@ class Store:
         self._problem_since = 0.0
         self._progress_at = self._written_at = time.monotonic()
         self._refusing: set[str] = set()
+        self._carry_overs = 0
+        self.abandoned = 0  # scans and events that could not be stored before the close
+        self.last_time: int | None = None  # of the last record of the run before
         self.configure(history)
 
     async def open(self) -> None:
@@ -101,8 +114,13 @@ class Store:
         """Commits what is left. Cancel `run` first."""
         if not self._is_open:
             return
+        waiting, unreported = self._buffer.waiting(), replace(self._buffer.unreported)
         try:
-            await asyncio.wait_for(asyncio.shield(self._flush()), CLOSE_TIMEOUT)
+            is_stored = await asyncio.wait_for(asyncio.shield(self._flush()), CLOSE_TIMEOUT)
+            if is_stored:
+                waiting, unreported = 0, Loss()
+            else:
+                await asyncio.wait_for(asyncio.shield(self._record_abandoned()), CLOSE_TIMEOUT)
             await self._upkeep.finish()
         except TimeoutError:
             log.error("the disk does not answer", folder=str(self._folder))
@@ -110,19 +128,44 @@ class Store:
             await self._disk.call(self._disk.writer.close)
         finally:
             self._is_open = False
-            if (waiting := self._buffer.waiting()) or self._buffer.unreported.total:
+            self.abandoned = waiting
+            if waiting or unreported.total:
                 log.error(
                     "stopping with records that could not be stored",
                     scans_and_events=waiting,
-                    dropped_before=str(self._buffer.unreported),
+                    dropped_before=str(unreported),
                     problem=self._problem,
                 )
             self._disk.shut_down()
             self._lock.release()
 
     def configure(self, history: HistorySettings) -> None:
-        self._upkeep.limits = retention.Limits.of(history)
-        self._disk.writer.log_limit = self._upkeep.limits.log_bytes
+        """A retention that is shorter than the one in force waits, or needs `prune`."""
+        self._upkeep.wanted = Retention.of(history)
+
+    async def prune(self, by: str) -> Threat | None:
+        """Applies the configured retention now. Returns what a shortening of it has let go."""
+        threat = await self._upkeep.confirm(by)
+        await self._upkeep.step()  # first, in case the disk is full
+        if await self._flush():
+            await self._upkeep.step(everything=True)
+        return threat
+
+    async def outlook(self) -> Outlook:
+        """What the alarms about the history go by. Raises nothing: a failing disk has no usage."""
+        upkeep, running, usage = self._upkeep, self._disk.running(), None
+        with suppress(DaqError):
+            if upkeep.shortening.is_reviewed:
+                usage = await self._disk.query(survey, upkeep.limits, upkeep.room.space, running)
+        due = upkeep.shortening.due
+        return Outlook(
+            usage,
+            upkeep.limits.max_size,
+            upkeep.room.is_full,
+            upkeep.held_log,
+            upkeep.shortening.threat,
+            None if due is None else max(0.0, due - running),
+        )
 
     def append(self, record: Scan | Event) -> None:
         """The store keeps the record: do not change its values afterwards."""
@@ -194,9 +237,14 @@ class Store:
         self.append(Event(now_ms(), "system", code, message, severity=severity, value=value))
 
     async def _load(self) -> None:
+        path, room = self._disk.writer.path, self._upkeep.room
         try:
-            contents = await self._disk.call(inspect, self._disk.writer.path)
-            self._adopt(contents)
+            await self._disk.call(room.measure)
+            if room.is_exhausted:  # even opening the file takes a little room
+                await self._disk.call(room.keep_reserve, 0.5)
+            if await self._disk.call(carry_over.is_ready, path):
+                raise DamagedFile("as the last run found")
+            self._adopt(await self._disk.call(inspect, path))
             await self._disk.query(lambda db: None)
             await self._upkeep.refresh()
         except DamagedFile as error:
@@ -212,7 +260,13 @@ class Store:
         }
         self._state = {k: v for k, v in contents.state.items() if k not in deleted} | self._state
         self._disk.resume_running(contents.running)
-        self._feeds.adopt(contents)
+        self._feeds.adopt(contents, self.state(OWED_KEY).get(OWED_KEY, {}))
+        self.last_time = contents.last_time
+        if contents.last_seq:
+            self._upkeep.shortening.restore(self.state(STATE_KEY).get(STATE_KEY))
+        else:
+            self._upkeep.shortening.adopt(self._upkeep.wanted)
+        self._upkeep.apply_sizes()
         self._is_loaded = True
 
     async def _replace_file(self) -> None:
@@ -220,17 +274,42 @@ class Store:
             await self._disk.call(self._lock.acquire)
         except DaqError as error:
             raise DiskTrouble(str(error)) from error
-        folder, state = await self._disk.call(self._disk.writer.replace_damaged_file)
+        writer, feeds = self._disk.writer, self._feeds
+        folder, state, carried = await self._disk.call(writer.replace_damaged_file, self._carry)
         reason = self._disk.forget_damage()
-        if not self._is_loaded:
-            self._adopt(Contents(state=state))
         message = f"The history file is damaged ({reason}), and a new one was started."
         if folder:
             message += f" The old one is kept in {folder}."
-        for name, records in self._feeds.start_afresh().items():
-            message += f" Sink {name} had not received {records} of its scans and events."
+        if carried:
+            message += f" {carried}"
+            feeds.cursors_are_lost = "cursors" in carried.holes and not self._is_loaded
+            if not self._is_loaded:
+                self._adopt(await self._disk.call(inspect, writer.path))
+            feeds.forget_saved()
+        else:
+            if not self._is_loaded:
+                self._adopt(Contents(state=state))
+            for name, records in feeds.start_afresh().items():
+                message += f" Sink {name} had not received {records} of its scans and events."
         self._buffer.sealed.appendleft(Commit(state=dict(self._state)))
         self._report("store_damaged", "critical", message, None)
+
+    def _carry(self) -> Carried | None:
+        """On the writer's thread. It can take minutes, and the store is not stuck meanwhile."""
+
+        def progress() -> None:
+            self._progress_at = time.monotonic()
+
+        if self._carry_overs >= MAX_CARRY_OVERS:
+            return None
+        self._carry_overs += 1
+        running = self._disk.running() if self._is_loaded else 0.0
+        try:
+            path = self._disk.writer.path
+            return carry_over.copy_readable(path, self._feeds.tail.last, running, progress)
+        except DiskTrouble as error:
+            log.error("cannot carry the damaged history into a new file", reason=str(error))
+            return None
 
     async def _flush(self) -> bool:
         """True if everything that was given before the call is durable."""
@@ -268,6 +347,7 @@ class Store:
                 await self._disk.call(set_aside.keep_refused, self._folder, lines)
             except DiskTrouble as error:
                 log.error("cannot keep what a sink set aside", lines=len(lines), reason=str(error))
+        self.put_state(OWED_KEY, self._feeds.owed() or None)
         cursors = self._feeds.changes()
         idle = time.monotonic() - self._written_at
         if cursors or self._buffer.open or idle > IDLE_COMMIT_INTERVAL:
@@ -276,15 +356,49 @@ class Store:
 
     async def _write_sealed(self) -> None:
         while self._buffer.sealed:
-            commit, running = self._buffer.sealed[0], self._disk.running()
-            stored, refused = await self._disk.call(
-                self._disk.writer.commit, commit, self._feeds.tail.last, running
+            await self._write_oldest()
+
+    async def _write_oldest(self, *, into_reserve: bool = False) -> None:
+        commit, running, room = self._buffer.sealed[0], self._disk.running(), self._upkeep.room
+
+        def write(after: int) -> tuple[list[Scan | Event], list[Scan]]:
+            if not into_reserve:
+                room.require(commit.weight * BYTES_A_VALUE)
+            return self._disk.writer.commit(commit, after, running)
+
+        stored, refused = await self._disk.call(write, self._feeds.tail.last)
+        self._buffer.release_oldest()
+        self._feeds.publish(stored, running, commit.weight + commit.events * 20)
+        self._progress_at = self._written_at = time.monotonic()
+        for scan in refused:
+            self._refuse(scan)
+
+    async def _commit_losses(self) -> None:
+        """Stores the events about a loss, on a full disk too. Raises DiskTrouble if it cannot."""
+        if not await asyncio.shield(self._flush()):
+            await asyncio.shield(self._commit_losses_alone())
+
+    async def _commit_losses_alone(self) -> None:
+        async with self._committing:
+            if not (self._is_open and self._is_loaded) or self._disk.damage:
+                raise DiskTrouble("the history is not open")
+            self.put_state(OWED_KEY, self._feeds.owed() or None)
+            self._feeds.forget_saved()
+            state = {key: self._state.get(key) for key in (OWED_KEY, STATE_KEY)}
+            self._buffer.put_losses_first(state, self._feeds.changes())
+            await self._write_oldest(into_reserve=True)
+
+    async def _record_abandoned(self) -> None:
+        """At a stop on a full disk, what was left for pruning holds the count of what is lost."""
+        if (loss := self._buffer.abandon()).total:
+            message = (
+                f"daq stopped while the history could not be written ({self._problem}). "
+                f"{loss}{period(loss.first, loss.last)} were dropped."
             )
-            self._buffer.release_oldest()
-            self._feeds.publish(stored, running, commit.weight + commit.events * 20)
-            self._progress_at = self._written_at = time.monotonic()
-            for scan in refused:
-                self._refuse(scan)
+            event = Event(now_ms(), "system", "store_dropped", message, severity="critical")
+            self.append(replace(event, value=loss.total))
+        with suppress(DiskTrouble, DamagedFile):
+            await self._commit_losses_alone()
 
     def _refuse(self, scan: Scan) -> None:
         self._buffer.dropped += len(scan.layout.points)

@@ -6,16 +6,18 @@ import asyncio
 import time
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
+from typing import Any
 
 import structlog
 
 from daq.store import retention
 from daq.store.backlog.feeds import Feeds
-from daq.store.config import HistorySettings
-from daq.store.disk import Disk
-from daq.store.format.database import DamagedFile, DiskTrouble, NoHistory
+from daq.store.disk import Disk, Report
+from daq.store.format.database import DamagedFile, DiskTrouble, NoHistory, file_size, wal_path
 from daq.store.pacer import Pacer
 from daq.store.packer import SEGMENT_READINGS, pack_segment
+from daq.store.space.room import Room, step_for
+from daq.store.space.shortening import STATE_KEY, Retention, Shortening, Threat, threat_of
 
 log = structlog.get_logger()
 
@@ -25,12 +27,61 @@ FINISH_SECONDS = 0.3
 
 
 class Upkeep:
-    def __init__(self, disk: Disk, feeds: Feeds, committed: Callable[[], Awaitable[None]]) -> None:
-        self.limits = retention.Limits.of(HistorySettings())
+    def __init__(
+        self,
+        disk: Disk,
+        feeds: Feeds,
+        report: Report,
+        put_state: Callable[[str, Any], None],
+        commit_losses: Callable[[], Awaitable[None]],
+    ) -> None:
+        self.wanted = Retention()
+        self.shortening = Shortening()
+        self.room = Room(disk.writer.path)
+        self.held_log = 0  # bytes of a log that a reader keeps past its bound
         self._disk = disk
         self._feeds = feeds
-        self._committed = committed
+        self._report, self._put_state, self._commit_losses = report, put_state, commit_losses
+        self._has_unsaved_loss = self._is_shrinking = False
         self._busy = asyncio.Lock()
+
+    @property
+    def limits(self) -> retention.Limits:
+        """Those in force, which are not the wanted ones while a shortening waits."""
+        limits = retention.Limits.of(*self.shortening.in_force, self.room.step)
+        # Only packed history has a size by which to say what a smaller max_size would remove.
+        return limits._replace(segment_bytes=step_for(self.wanted.max_size, self.room.space))
+
+    def apply_sizes(self) -> None:
+        self.room.max_size = self.shortening.in_force.max_size
+        self._disk.writer.log_limit = self.room.step
+
+    async def confirm(self, by: str) -> Threat | None:
+        """Puts the wanted retention in force. Returns what that lets go."""
+        async with self._busy:
+            wanted = self.wanted
+            shorter = wanted.shorter_than(self.shortening.in_force)
+            threat = await self._disk.query(threat_of, shorter, self._disk.running())
+            self.shortening.adopt(wanted)
+            self._record_retention((threat, f"{by} confirmed it") if threat else None)
+            return threat
+
+    def _record_retention(self, applied: tuple[Threat, str] | None) -> None:
+        self.apply_sizes()
+        self._put_state(STATE_KEY, self.shortening.stored())
+        if applied:
+            threat, why = applied
+            message = f"The shorter {threat.limits} applies, as {why}. It lets go {threat.what}."
+            self._report("retention_shortened", "warning", message, threat.loss.total)
+            self._has_unsaved_loss = True
+
+    async def _review_retention(self) -> None:
+        disk = self._disk
+        await disk.call(self.room.measure)
+        review = self.shortening.review
+        self._record_retention(
+            await disk.query(review, self.wanted, disk.running(), self.room.is_low)
+        )
 
     async def run(self) -> None:
         failing = False
@@ -51,22 +102,42 @@ class Upkeep:
 
     async def step(self, *, everything: bool = False) -> None:
         async with self._busy:
-            await self._prune()  # first, because on a full disk it makes the room for packing
-            last = self._feeds.tail.last if everything else 0
-            packed = 0
-            while self._disk.writer.journal.oldest is not None and (
-                packed < last or self._packing_is_due()
-            ):
-                if not (packed := await self._pack()):
-                    break
-                await self._prune()
-            await self.refresh()
+            try:
+                await self._step(everything)
+            except DiskTrouble:
+                room = self.room
+                if not (room.is_exhausted and await self._disk.call(room.release_reserve)):
+                    raise
+                await self._step(everything)
+
+    async def _step(self, everything: bool) -> None:
+        await self._review_retention()
+        await self._prune()  # first, because on a full disk it makes the room for packing
+        last = self._feeds.tail.last if everything else 0
+        packed = 0
+        while self._disk.writer.journal.oldest is not None and (
+            packed < last or (self._packing_is_due() and not self.room.is_exhausted)
+        ):
+            if not (packed := await self._pack()):
+                break
+            await self._prune()
+        await self._disk.call(self.room.keep_reserve)
+        await self._watch_log()
+        await self.refresh()
+
+    async def _watch_log(self) -> None:
+        bound, path = self.room.step, self._disk.writer.path
+        held = 0
+        with suppress(OSError):
+            if await self._disk.call(file_size, wal_path(path)) > bound:
+                held = await self._disk.query(retention.checkpoint)
+        self.held_log = held if held > bound else 0
 
     async def refresh(self) -> None:
         """Updates the figures that are asked for without waiting."""
         for cursor in self._feeds.active():
-            if cursor.position < self._feeds.tail.start:
-                stored_at = await self._disk.query(retention.stored_at, cursor.position + 1)
+            if cursor.passed < self._feeds.tail.start:
+                stored_at = await self._disk.query(retention.stored_at, cursor.passed + 1)
                 if stored_at is not None:
                     cursor.oldest_stored_at = stored_at
         await self._disk.call(self._disk.writer.measure)
@@ -101,6 +172,7 @@ class Upkeep:
 
     async def _prune(self) -> None:
         disk, limits = self._disk, self.limits
+        await self._save_losses()
         expired = await disk.query(retention.expired, disk.running() - limits.max_age)
         await self._remove(expired)
         if forced := await disk.query(
@@ -108,12 +180,24 @@ class Upkeep:
         ):
             await self._remove(forced)
             if self._feeds.removed < forced:
-                # The event about a loss is durable before the loss happens.
+                self._has_unsaved_loss = True
                 await self._feeds.force_past(forced)
-                await self._committed()
+                await self._save_losses()
                 await self._remove(forced)
-        while await disk.query(retention.shrink, limits):
+        if self.room.is_exhausted and not self._is_shrinking:
+            return  # the reserve is for pruning, not for tidying
+        self._is_shrinking = True
+        while await disk.query(retention.shrink, limits, keep_spare=not self.room.is_low):
             pass
+        if self.room.is_low:
+            await disk.query(retention.checkpoint)  # only that cuts the file
+        self._is_shrinking = False
+
+    async def _save_losses(self) -> None:
+        """The event about a loss is durable before the loss happens."""
+        if self._has_unsaved_loss:
+            await self._commit_losses()
+            self._has_unsaved_loss = False
 
     async def _remove(self, up_to: int) -> None:
         """Removes whole segments, and only those that every sink is past."""
@@ -124,4 +208,4 @@ class Upkeep:
                 [cursor.row() for cursor in self._feeds.active()],
             )
         ):
-            self._feeds.removed = last
+            self._feeds.removed, self._is_shrinking = last, True

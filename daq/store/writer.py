@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,7 +14,8 @@ from daq.model import Event, Scan
 from daq.store import set_aside
 from daq.store.buffer import Commit
 from daq.store.contents import read_progress, read_state, write_cursors
-from daq.store.format import database, journal, migration
+from daq.store.format import carry_over, database, journal, migration
+from daq.store.format.carry_over import Carried
 from daq.store.format.database import DamagedFile, DiskTrouble, checked, classified_errors, insert
 from daq.store.format.layouts import Layouts, StoredLayout
 from daq.store.packer import Segment
@@ -233,13 +234,21 @@ class Writer:
                 db.execute("ROLLBACK")
             self._measure_journal(db)
 
-    def replace_damaged_file(self) -> tuple[Path | None, dict[str, bytes]]:
-        """Moves the damaged file into a new folder. Returns that, and the state it still gave."""
+    def replace_damaged_file(
+        self, carry: Callable[[], Carried | None]
+    ) -> tuple[Path | None, dict[str, bytes], Carried | None]:
+        """Moves the damaged file into a new folder. Returns that, and what the file still gave."""
         state: dict[str, bytes] = {}
         with suppress(DaqError), database.snapshot(self.path) as db:
             read_state(db, state)
         self.close()
+        carried = None
+        with suppress(DamagedFile), classified_errors():
+            self._check_same_file()  # another file's numbering does not continue ours
+            carried = carry()
         folder = set_aside.move_damaged_file(self.path)
+        if carried:
+            carry_over.put_in_place(self.path)
         self._inode = None
         self.journal = JournalSize()
-        return folder, state
+        return folder, state, carried

@@ -122,7 +122,7 @@ async def test_a_start_on_a_read_only_disk_delivers_the_backlog_and_recovers(fol
             store = await stack.enter_async_context(opened(folder))
             store.append(*oven_scans(5, 1))
             assert not store.status().healthy
-            assert store.state() == {"alarm/oven": "raised"}
+            assert store.state("alarm/") == {"alarm/oven": "raised"}
             assert await drain(store.feed("influx")) == oven_scans(0, 5)
         await store.committed()
         assert only_scans(await drain(store.feed("influx"))) == oven_scans(5, 1)
@@ -159,7 +159,7 @@ async def test_a_damaged_file_is_set_aside_and_a_new_one_started(folder, damage)
     assert str(kept.parent) in event.message
 
 
-async def test_damage_found_while_running_keeps_the_state_and_says_what_a_sink_lost(folder):
+async def test_damage_found_while_running_keeps_the_state_the_history_and_the_backlog(folder):
     async with opened(folder) as store:
         store.feed("influx")
         store.put_state("alarm/oven", "raised")
@@ -168,15 +168,24 @@ async def test_damage_found_while_running_keeps_the_state_and_says_what_a_sink_l
         for n in (5, 6):
             store.report_damage(DamagedFile("a bad page"))
             await put(store, oven_scans(n, 1))
-        assert only_scans(await drain(store.feed("influx"))) == oven_scans(5, 2)
+        assert only_scans(await drain(store.feed("influx"))) == oven_scans(0, 7)
     first, second = sorted(folder.glob("damaged-*"))
     assert [stored(each) for each in (first, second, folder)] == [
         oven_scans(0, 5),
-        oven_scans(5, 1),
-        oven_scans(6, 1),
+        oven_scans(0, 6),
+        oven_scans(0, 7),
     ]
-    assert "Sink influx had not received 5 of" in events(second)[0].message
-    assert History(folder).state() == {"alarm/oven": "raised"}
+    assert History(folder).state("alarm/") == {"alarm/oven": "raised"}
+
+
+async def test_a_file_that_cannot_be_carried_over_says_what_a_sink_lost(folder):
+    async with opened(folder) as store:
+        store.feed("influx")
+        await put(store, oven_scans(0, 5))
+    async with opened(folder) as store:
+        (folder / "history.db").unlink()
+        await put(store, oven_scans(5, 1))
+    assert "Sink influx had not received 5 of" in events(folder)[0].message
 
 
 async def test_a_folder_that_is_removed_in_use_is_made_again(folder):

@@ -98,7 +98,7 @@ async def test_size_says_how_much_a_sink_lost_and_from_when_to_when(folder):
         behind.acknowledge(31)  # an event and 30 scans
         quick.acknowledge(store.status().sequence)
         store.configure(HistorySettings(max_size="1MB"))
-        await store.pack()
+        await store.prune("qa")
     assert (folder / "history.db").stat().st_size < 1_000_000
     oldest = (stored(folder)[0].time - T0) // 1000
     readings, notes = (oldest - 30) * 100, oldest // 100 - 1

@@ -37,9 +37,9 @@ class AlarmTopics:
         return CHECK_INTERVAL if self._asking else self._due - time.monotonic()
 
     def notice(self, event: Event) -> None:
-        if event.device and event.kind in ("alarm", "system"):  # shelving and chatter are `system`
+        if event.kind in ("alarm", "system"):  # shelving and chatter are `system`
             self._due = 0.0
-            if event.device not in self._devices:
+            if event.device and event.device not in self._devices:
                 # Once this event is acknowledged, nothing else remembers a device that has left.
                 self._devices.add(event.device)
                 self.check_now()

@@ -110,7 +110,7 @@ class MqttSink:
         self._alarms.notice(event)
         if event.kind == "system":  # such as a reload
             self._retained.check_now()
-        under = f"{self._prefix}/{level(event.device)}" if event.device else self._prefix
+        under = self._topic_of(event.device)
         self._outbox.append(Message(f"{under}/events", orjson.dumps(event.as_json()), weight=1))
 
     async def flush(self) -> None:
@@ -202,10 +202,14 @@ class MqttSink:
             replies.extendleft(each.payload for each in reversed(messages))
             raise
 
+    def _topic_of(self, device: str | None) -> str:
+        """What belongs to no device is about daq itself."""
+        return f"{self._prefix}/{level(device)}" if device else self._prefix
+
     async def _send_alarms(self, payloads: dict[str, bytes]) -> None:
         await self._send(
             [
-                Message(f"{self._prefix}/{level(device)}/alarms", payload, retain=True)
+                Message(f"{self._topic_of(device)}/alarms", payload, retain=True)
                 for device, payload in payloads.items()
             ]
         )

@@ -22,6 +22,8 @@ MAX_SET_ASIDE_WAITING = 4_000_000
 
 # after, up to, max values. None if the file cannot be read just now
 ReadFile = Callable[[int, int, int], Awaitable[Replayed | None]]
+# after, up to. The events about a loss that are left of a stretch that has been dropped
+ReadLosses = Callable[[int, int], Awaitable[Batch | None]]
 
 
 class _Committed(NamedTuple):
@@ -117,6 +119,7 @@ class Cursor:
         row: CursorRow,
         tail: Tail,
         read_file: ReadFile,
+        read_losses: ReadLosses,
         refused: RefusedLines,
         running: Callable[[], float],
     ) -> None:
@@ -125,16 +128,25 @@ class Cursor:
         self.oldest_stored_at = running()  # of its backlog; the store keeps it fresh
         self._tail = tail
         self._read_file = read_file
+        self._read_losses = read_losses
         self._refused = refused
         self._running = running
         self._floor = 0  # what is up to here is gone
         self._unreadable = (0, 0)
 
+    @property
+    def passed(self) -> int:
+        """Delivered or dropped. From `position` up to here, only events about a loss are owed."""
+        return max(self.position, self._floor)
+
     def row(self) -> CursorRow:
-        return CursorRow(self.name, self.position, self.dropped, self.active)
+        return CursorRow(self.name, self.passed, self.dropped, self.active)
+
+    def drop_to(self, sequence: int) -> None:
+        self._floor = max(self._floor, sequence)
 
     def skip_to(self, sequence: int) -> None:
-        self._floor = max(self._floor, sequence)
+        self.drop_to(sequence)
         self.position = max(self.position, sequence)
 
     def _past_dropped(self, after: int) -> int:
@@ -142,11 +154,18 @@ class Cursor:
         return self._unreadable[1] if self._unreadable[0] <= after < self._unreadable[1] else after
 
     async def read(self, after: int, max_values: int) -> Batch:
-        start = after
+        start, after = after, max(after, self.position if after < self._floor else 0)
+        while after < (floor := self._floor):
+            losses = await self._read_losses(after, floor)
+            if losses is None or losses.records:
+                return losses or Batch([], [])
+            after = floor
         while (after := self._past_dropped(after)) < self._tail.start:
             replayed = await self._read_file(after, self._tail.last, max_values)
             if replayed is None:
                 return Batch([], [])
+            if after < self._floor:  # more was dropped meanwhile
+                return await self.read(after, max_values)
             if replayed.batch.records:
                 return replayed.batch
             self._unreadable = (start, replayed.reached)
@@ -165,8 +184,8 @@ class Cursor:
         self._refused.add(self.name, text, reason)
 
     def backlog(self) -> Backlog:
-        if not (records := self._tail.last - self.position):
+        if not (records := self._tail.last - self.passed):
             return Backlog(0, 0.0, self.dropped)
-        if (stored_at := self._tail.stored_at(self.position + 1)) is not None:
+        if (stored_at := self._tail.stored_at(self.passed + 1)) is not None:
             self.oldest_stored_at = stored_at
         return Backlog(records, max(0.0, self._running() - self.oldest_stored_at), self.dropped)

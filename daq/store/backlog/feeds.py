@@ -4,22 +4,26 @@ from __future__ import annotations
 
 import asyncio
 from functools import partial
+from itertools import islice
 
 import structlog
 
 from daq.model import Event, Scan
 from daq.store import retention
 from daq.store.backlog.cursors import Cursor, RefusedLines, Tail
+from daq.store.backlog.feed import Batch
 from daq.store.backlog.replay import Replay, Replayed
 from daq.store.buffer import CursorRow, Loss
 from daq.store.contents import Contents
 from daq.store.disk import Disk, Report
+from daq.store.format import losses
 from daq.store.format.damage import period
 from daq.store.format.database import DamagedFile, DiskTrouble, NoHistory, snapshot
 
 log = structlog.get_logger()
 
 READ_RETRY = 0.25
+LOSSES_AT_ONCE = 500
 
 
 class Feeds:
@@ -35,8 +39,9 @@ class Feeds:
         self._names: set[str] | None = None
         self._last_at_open = 0
         self._cannot_read = False
+        self.cursors_are_lost = False  # so a sink that seems new may have had a backlog
 
-    def adopt(self, contents: Contents) -> None:
+    def adopt(self, contents: Contents, owed: dict[str, int]) -> None:
         """Feeds exist already only if the file could not be read at the start."""
         self.removed, self._last_at_open = contents.first_seq - 1, contents.last_seq
         stored = {row.name: row for row in contents.cursors}
@@ -47,6 +52,10 @@ class Feeds:
             cursor.skip_to(row.position if row else fresh)
         for row in stored.values():
             self._add(row).saved = row
+        for name, position in owed.items():
+            if behind := self._cursors.get(name):
+                behind.drop_to(behind.position)
+                behind.position = min(position, behind.position)
         for name in contents.lost_cursors:
             self._cursors[name].saved = None
             message = f"The cursor of sink {name} is damaged. It starts from the oldest history."
@@ -57,7 +66,7 @@ class Feeds:
 
     def _add(self, row: CursorRow) -> Cursor:
         read = partial(self._read_file, Replay(self._disk.writer.path, self._disk.layouts))
-        cursor = Cursor(row, self.tail, read, self.refused, self._disk.running)
+        cursor = Cursor(row, self.tail, read, self._read_losses, self.refused, self._disk.running)
         self._cursors[row.name] = cursor
         return cursor
 
@@ -65,12 +74,12 @@ class Feeds:
         if (cursor := self._cursors.get(name)) is None:
             # The sinks that a service starts with also get the events of its start.
             now = self._last_at_open if self._names is None else self.tail.last
-            if backfill:
+            if backfill := backfill or (self.cursors_are_lost and self._names is None):
                 self._backfilling.add(name)
             cursor = self._add(CursorRow(name, self.removed if backfill else now, 0, True))
         cursor.active = True
-        if (missed := self.removed - cursor.position) > 0:
-            cursor.skip_to(self.removed)
+        if (missed := self.removed - cursor.passed) > 0:
+            cursor.drop_to(self.removed)
             message = (
                 f"Sink {name} is back. {missed} scans and events that it had not received "
                 "were removed from the history meanwhile."
@@ -90,7 +99,7 @@ class Feeds:
 
     def delivered(self) -> int:
         """Every sink has had everything up to here."""
-        return min((c.position for c in self.active() + self._leavers), default=self.tail.last)
+        return min((c.passed for c in self.active() + self._leavers), default=self.tail.last)
 
     def publish(self, records: list[Scan | Event], running: float, weight: int) -> None:
         self.tail.extend(records, running, weight)
@@ -104,9 +113,17 @@ class Feeds:
                 rows.append(row)
         return rows
 
+    def owed(self) -> dict[str, int]:
+        """From where on each sink has still to get the events about what was dropped."""
+        return {c.name: c.position for c in self._cursors.values() if c.position < c.passed}
+
+    def forget_saved(self) -> None:
+        for cursor in self._cursors.values():
+            cursor.saved = None
+
     def start_afresh(self) -> dict[str, int]:
         """The file is gone. Returns how many records each sink loses by that."""
-        lost = {c.name: n for c in self.active() if (n := self.tail.start - c.position) > 0}
+        lost = {c.name: n for c in self.active() if (n := self.tail.start - c.passed) > 0}
         self.removed = self.tail.start
         for cursor in self._cursors.values():
             cursor.skip_to(self.removed)
@@ -132,11 +149,13 @@ class Feeds:
     async def force_past(self, sequence: int) -> None:
         """Moves every sink past what the size limit is about to remove, and says what it loses."""
         for cursor in self.active():
-            if cursor.position < sequence:
+            if cursor.passed < sequence:
                 loss = await self._undelivered(cursor, sequence)
-                if cursor.position >= sequence:
+                if cursor.passed >= sequence:
                     continue
-                cursor.skip_to(sequence)
+                cursor.drop_to(sequence)
+                if not loss.total:
+                    continue
                 cursor.dropped += loss.total
                 message = (
                     f"history.max_size forced out {loss}{period(loss.first, loss.last)} "
@@ -149,7 +168,19 @@ class Feeds:
             with snapshot(self._disk.writer.path) as db:
                 return retention.measure(db, after, up_to)
 
-        return await self._disk.read(measure, cursor.position)
+        return await self._disk.read(measure, cursor.passed)
+
+    async def _read_losses(self, after: int, up_to: int) -> Batch | None:
+        def read() -> Batch:
+            with snapshot(self._disk.writer.path) as db:
+                found = list(islice(losses.between(db, after, up_to), LOSSES_AT_ONCE))
+            return Batch([event for _, event in found], [sequence for sequence, _ in found])
+
+        try:
+            return await self._disk.read(read)
+        except (DamagedFile, DiskTrouble, NoHistory):
+            await asyncio.sleep(READ_RETRY)
+            return None
 
     async def _read_file(
         self, replay: Replay, after: int, up_to: int, max_values: int

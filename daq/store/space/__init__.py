@@ -1,0 +1,1 @@
+"""How much room the history takes, how much it has left, and how it may be given less."""
