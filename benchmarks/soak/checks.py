@@ -73,7 +73,7 @@ def _fault_of(replies, value, unit, register, began, ended):
         or reply.value(register) != value
     ):
         return "no such value was served"
-    if reply.sent is None or reply.exception or reply.fault in SPOILING_FAULTS:
+    if reply.sent is None or reply.exception or reply.fault in (*SPOILING_FAULTS, "replay"):
         return f"it comes from a spoilt reply, {reply}"
     if reply.asked < began - ROUNDING:
         return f"it is stale: {reply} was asked for before this scan"

@@ -42,6 +42,8 @@ class Line:
     async def _answer(self, queue):
         while True:
             request, write = await queue.get()
+            while self.slave.units[request.unit].frozen:
+                await asyncio.sleep(0.05)
             reply, delay, pieces = self.slave.answer(request)
             if delay:
                 await asyncio.sleep(delay)

@@ -102,12 +102,14 @@ def _lanes(trouble, killed, steady, influx, broker):
             await asyncio.to_thread(killed.export)
 
     yield from (measure(), export_before_pruning())
-    yield from (trouble.on_process(killed), trouble.on_disk(steady))
+    yield from (trouble.on_process(killed), trouble.on_disk(steady), trouble.on_machine(steady))
     yield trouble.on_servers(influx, broker)
     for each in killed, steady:
         yield trouble.on_config(each)
+        yield trouble.on_gateway(each.name, each.lines["rtu_over_tcp"])
         for name, line in each.faulty_lines.items():
             yield trouble.on_units(f"{each.name} {name}", line)
+            yield trouble.on_freezes(f"{each.name} {name}", line)
             yield trouble.on_line(f"{each.name} {name}", line)
         for name in "influx", "mqtt":
             yield trouble.on_sink(f"{each.name} {name}", each.proxies[name])

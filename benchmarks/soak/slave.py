@@ -23,6 +23,7 @@ FAULT_RATE = 0.02
 BURST_RATE = 0.3  # while a reply is late, so that faults meet
 SPOILING_FAULTS = ("no_reply", "short", "cut_off", "wrong_unit", "wrong_function", "bad_crc")
 FAULTS = (*SPOILING_FAULTS, "late", "stray_bytes", "fragments", "echo", "busy", "not_a_number")
+REPLAY_EVERY = 3
 
 
 class Request(NamedTuple):
@@ -60,6 +61,8 @@ def origin_of(value):
 class Unit:
     address: int
     silent: bool = False
+    frozen: bool = False  # it keeps its requests, and answers them all when it thaws
+    thawed_at: float = 0.0
     refusal: int | None = None  # the exception with which every request is answered
     illegal: set[int] = field(default_factory=set)
 
@@ -71,6 +74,8 @@ class Slave:
         self.framing = framing
         self.units = {address: Unit(address) for address in addresses}
         self.faulty = faulty
+        self.replaying = False  # a gateway that sends its previous frame in place of some replies
+        self._previous, self._count = None, 0
         self._log = log  # of all slaves: a reply's serial number is its index
         self._random = random.Random(seed)
         self._burst_until = 0.0
@@ -90,8 +95,13 @@ class Slave:
         self._log.append(reply)
         if unit.silent:
             return reply, 0, []
+        self._count += 1
+        if self.replaying and self._previous and self._count % REPLAY_EVERY == 0:
+            reply.fault = "replay"
+            return reply, 0, self._previous
         rate = BURST_RATE if request.arrived < self._burst_until else FAULT_RATE
-        if self.faulty and chance.random() < rate:
+        # A backlog that comes with long pauses in it is beyond the guarantee.
+        if self.faulty and request.arrived > unit.thawed_at and chance.random() < rate:
             reply.fault = chance.choice(self._faults)
         reply.exception = unit.refusal or (BUSY if reply.fault == "busy" else None)
         if not reply.exception and any(at in registers for at in unit.illegal):
@@ -100,7 +110,9 @@ class Slave:
         if reply.fault == "late":
             delay = chance.uniform(0.1, chance.choice([0.2, 0.5, 0.5, 3.0]))
             self._burst_until = max(self._burst_until, request.arrived + delay)
-        return reply, delay, self._pieces(request, reply)
+        pieces = self._pieces(request, reply)
+        self._previous = None if reply.fault else pieces
+        return reply, delay, pieces
 
     def _pdu(self, request, reply):
         function = 7 - request.function if reply.fault == "wrong_function" else request.function

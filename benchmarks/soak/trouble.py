@@ -14,6 +14,7 @@ from benchmarks.soak.slave import BUSY
 
 SECONDS_A_KILL = 20
 FULL_RUN = 600
+LONG_FREEZE = 11  # seconds at least: longer than daq expects a reply
 
 
 class Episode(NamedTuple):
@@ -67,6 +68,35 @@ class Trouble:
                 await self.wait(seconds)
                 for unit in units:
                     unit.silent, unit.refusal, unit.illegal = False, None, set()
+
+    async def on_freezes(self, name, line):
+        async for kind, seconds, chance in self._lane(
+            f"freezes {name}", ["frozen_unit"], 120, [20]
+        ):
+            unit = chance.choice(list(line.slave.units.values()))
+            with self._episode(kind, [unit.address]):
+                unit.frozen = True
+                await self.wait(LONG_FREEZE + seconds)
+                unit.frozen, unit.thawed_at = False, time.time()
+
+    async def on_gateway(self, name, line):
+        """No unit is excused: values must keep coming."""
+        async for kind, seconds, _ in self._lane(f"gateway {name}", ["replaying"], 60, [20, 60]):
+            with self._episode(kind):
+                line.slave.replaying = True
+                await self.wait(seconds)
+                line.slave.replaying = False
+
+    async def on_machine(self, collector):
+        """As when a virtual machine is paused."""
+        units = [unit for line in collector.lines.values() for unit in line.slave.units]
+        async for kind, seconds, _ in self._lane("machine", ["frozen_daq"], 200, [20]):
+            with self._episode(kind, units):
+                collector.process.send_signal(signal.SIGSTOP)
+                try:
+                    await self.wait(LONG_FREEZE + seconds)
+                finally:
+                    collector.process.send_signal(signal.SIGCONT)
 
     async def on_line(self, name, line):
         kinds = ["port_gone"]

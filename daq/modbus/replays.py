@@ -13,7 +13,7 @@ from collections import defaultdict, deque
 
 from daq.modbus.framing import fits
 from daq.modbus.late_replies import markers_for
-from daq.modbus.requests import Request
+from daq.modbus.requests import BUSY, Request
 
 SHARE = 0.02  # of the requests, for checks of answers that have not changed
 MOST_SAVED = 24.0  # requests
@@ -72,10 +72,12 @@ class Replays:
             self._saved += asked > 1  # a check that finds something new costs nothing
             return False
         repeats = pdu == earlier[-1]
+        last, was_new = state.answers.get(request.pdu, (None, False))
+        if pdu[0] & 0x80 and asked == 1 and not self._marked:
+            return repeats and last not in (None, pdu) and pdu[1] != BUSY
         if asked > 1 or pdu[0] & 0x80:
             # No marker has parted the two, so only a third answer can add anything.
             return repeats and self._marked > 0 and asked < 3
-        last, was_new = state.answers.get(request.pdu, (None, False))
         if repeats and (pdu != last or self._marked):
             self._marked = max(self._marked, 1)
             return True
