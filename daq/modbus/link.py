@@ -64,6 +64,7 @@ class Link:
         self.garbled = 0  # counts what was dropped as noise, but may have been a reply
         self.counts: defaultdict[int, Counter[str]] = defaultdict(Counter)  # by unit
         self.tracer: Tracer | None = None
+        self.on_late_reply: Callable[[int], None] = lambda unit: None
         self._transport: Transport | None = None
         self._backoff = self._next_attempt = self._last_active = 0.0
         self._outstanding: defaultdict[int, LateReplies] = defaultdict(LateReplies)
@@ -464,6 +465,8 @@ class Link:
 
     def _drop(self, kind: str, unit: int, data: bytes) -> None:
         self.counts[unit][kind] += 1
+        if kind == "late_replies":
+            self.on_late_reply(unit)
         if self._sent and unit == self._sent.unit and kind not in ("stray_bytes", "late_replies"):
             self._last_drop = kind
             whole = data + self._buffer

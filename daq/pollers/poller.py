@@ -75,6 +75,7 @@ class Poller:
         self._arbiter = Arbiter()
         self._patience = Patience(len(devices), time.monotonic())
         self._left: Station | None = None  # if the link did not wait out the latest request
+        link.on_late_reply = self._heard_late
         self._wakeup: asyncio.Future[None] | None = None
         self._commits: set[asyncio.Task[None]] = set()
 
@@ -266,6 +267,8 @@ class Poller:
                 result = NoReply(f"the gateway answers with {result}")
         if isinstance(result, NoReply):
             self._unanswered(station, result, now, now - began)
+            if job.rank is not Rank.COMMAND and not job.ended:
+                self._jobs.sort(key=lambda each: each.device == job.device)  # the others go first
             if patience < math.inf and self.link.answer_due > now + EARLY:
                 station.held_until = max(station.held_until, self.link.answer_due)
                 job.left_waiting, self._left = (result, self._overheard(station)), station
@@ -294,6 +297,14 @@ class Poller:
 
     def _overheard(self, station: Station) -> int:
         return station.diagnostics.counts["late_replies"] + self.link.garbled
+
+    def _heard_late(self, unit: int) -> None:
+        for job in self._jobs:
+            station = self.stations[job.device]
+            if job.left_waiting and station.device.settings.address == unit:
+                station.held_until = time.monotonic() + station.device.settings.request_delay
+                self._patience.answered_late(station.name)
+                self._wake()
 
     def _look_back(
         self, job: Job, station: Station, request: Request, error: NoReply, overheard: int

@@ -111,7 +111,7 @@ async def test_a_wrong_length_in_the_tcp_header_is_named(stated):
 
 
 @pytest.mark.parametrize("framing", ["tcp", "rtu"])
-async def test_six_dead_units_hold_the_link_for_one_timeout_in_all(framing, monkeypatch):
+async def test_six_dead_units_hold_the_link_only_briefly(framing, monkeypatch):
     exchange, waits = Link.exchange, []
 
     def noting(link, unit, request, timeout, patience):
@@ -125,7 +125,7 @@ async def test_six_dead_units_hold_the_link_for_one_timeout_in_all(framing, monk
         async with polling(slave.link(), **dead, well=device(7, priority="high")) as heard:
             await until(lambda: all(heard.conditions.get((name, "offline")) for name in dead))
     assert len(waits) >= 12
-    assert waits.count(1) == 1
+    assert waits[0] == 0.6 > max(waits[1:])
     assert {quality for _, quality in heard.readings["well.r100"]} == {"good"}
 
 
