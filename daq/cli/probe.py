@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from daq.cli.columns import print_section
-from daq.cli.line import DataBits, Framing, Port, Serial, StopBits
+from daq.cli.line import DataBits, Framing, Port, Rts, Serial, StopBits, Transport
 from daq.cli.options import duration_option
 from daq.cli.output import tell
 from daq.errors import DaqError, UsageError
@@ -37,6 +37,7 @@ def probe(
     trace: Annotated[bool, typer.Option("--trace", help="Show each frame in hex.")] = False,
     host: Annotated[str | None, typer.Option(metavar="H", help="In place of a config.")] = None,
     port: Port = None,
+    transport: Transport = None,
     serial: Serial = None,
     address: Annotated[
         int | None, typer.Option(min=0, max=255, metavar="N", help="The unit id.")
@@ -48,6 +49,7 @@ def probe(
     ] = None,
     stop_bits: StopBits = None,
     data_bits: DataBits = None,
+    rts: Rts = False,
     timeout: Annotated[float | None, duration_option("1.25 s by default.", 0.01, 60)] = None,
 ) -> None:
     """Read raw registers, and show them in every type and byte order. It only reads."""
@@ -57,6 +59,7 @@ def probe(
     span = _span(table, register, ref, count, enron)
     line: Json = {"host": host, "port": port, "serial": serial, "framing": framing, "baud": baud}
     line |= {"parity": parity, "stop_bits": stop_bits, "data_bits": data_bits}
+    line |= {"transport": transport, "rts": rts or None}
     flags = {**line, "address": address, "timeout": timeout}
     given = [flag for flag, value in flags.items() if value is not None]
     if path and given:

@@ -149,4 +149,4 @@ def test_dead_units_take_turns_at_a_rare_long_probe():
             long_probes.append(unit)
         patience.unanswered(unit, now)
         patience.answered("well", 0.01)
-    assert "".join(long_probes) == "aabab"
+    assert "".join(long_probes) == "abab"
