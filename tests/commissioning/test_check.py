@@ -117,12 +117,13 @@ def test_a_deviation_between_two_units_is_a_warning(tmp_path):
     points = {
         name: {
             "register": 1,
+            "type": "int16",
             "unit": unit,
             "alarms": {"apart": {"deviation_out": 5, "from": "set"}},
         }
         for name, unit in [("converted", "°F"), ("pressure", "bar")]
     }
-    points["set"] = {"register": 2, "unit": "°C"}
+    points["set"] = {"register": 2, "type": "int16", "unit": "°C"}
     devices = {"d": {"link": "one", "address": 1, "points": points}}
     _, _, said = reviewed(tmp_path, links={"one": {"host": "127.0.0.1"}}, devices=devices)
     assert len(said) == 1
