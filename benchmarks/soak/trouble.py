@@ -14,6 +14,7 @@ from benchmarks.soak.slave import BUSY
 
 SECONDS_A_KILL = 20
 FULL_RUN = 600
+DWINDLING_ROOM = [4_000_000 >> halvings for halvings in range(8)]  # bytes
 LONG_FREEZE = 11  # seconds at least: longer than daq expects a reply
 
 
@@ -144,12 +145,16 @@ class Trouble:
                     collector.reload(kind)
 
     async def on_disk(self, collector):
-        """Every write to a file fails, also that of the log."""
-        async for kind, seconds, _ in self._lane("disk", ["disk_full"], 150, [5, 15]):
+        """The room runs out by degrees, or else every write fails at once, also that of the log."""
+        kinds = ["disk_fills", "disk_full"]
+        async for kind, seconds, _ in self._lane("disk", kinds, 100, [5, 15]):
             pid = collector.process.pid
             with self._episode(kind):
                 limits = resource.prlimit(pid, resource.RLIMIT_FSIZE)
-                resource.prlimit(pid, resource.RLIMIT_FSIZE, (0, limits[1]))
+                size = (collector.folder / "data" / "history.db").stat().st_size
+                for room in DWINDLING_ROOM if kind == "disk_fills" else [-size]:
+                    resource.prlimit(pid, resource.RLIMIT_FSIZE, (size + room, limits[1]))
+                    await self.wait(0.5)
                 await self.wait(seconds)
                 resource.prlimit(pid, resource.RLIMIT_FSIZE, limits)
 
