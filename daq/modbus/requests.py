@@ -14,6 +14,8 @@ ENRON_TABLES: Final[dict[Table, Table]] = {"holding": "holding32", "input": "inp
 _STANDARD_TABLES = {wide: table for table, wide in ENRON_TABLES.items()}
 BIT_TABLES: Final = ("coil", "discrete")
 READ_FUNCTIONS: Final[dict[Table, int]] = {"coil": 1, "discrete": 2, "holding": 3, "input": 4}
+_TABLES: dict[int, Table] = {5: "coil", 6: "holding", 16: "holding"}
+_TABLES |= {function: table for table, function in READ_FUNCTIONS.items()}
 WRITE_FUNCTIONS: Final = frozenset({5, 6, 15, 16})
 MAX_REGISTERS: Final = 125
 MAX_BITS: Final = 2000
@@ -113,6 +115,18 @@ def read_request(span: Span, *, secret: bool = False) -> Request:
     data_size = (span.size + 7) // 8 if span.table in BIT_TABLES else span.byte_count
     pdu = struct.pack(">BHH", READ_FUNCTIONS[standard_table(span.table)], span.address, span.size)
     return Request(pdu, 2 + data_size, secret=secret)
+
+
+def span_of(request: Request) -> Span:
+    """What a read, or a write by function 05, 06 or 16, is about."""
+    function = request.function
+    address, size = struct.unpack_from(">HH", request.pdu, 1)
+    table = _TABLES[function]
+    if function in (5, 6):
+        return Span(table, address, 1)
+    data_size = request.pdu[5] if function == 16 else (request.reply_size or 2) - 2
+    is_wide = table in ENRON_TABLES and data_size == 4 * size
+    return Span(ENRON_TABLES[table] if is_wide else table, address, size)
 
 
 def write_register(

@@ -11,7 +11,6 @@ import numpy as np
 import orjson
 
 from daq.modbus.requests import Conversation, Span, Table, bytes_per_address, read_bytes
-from daq.points.codings import decode_bcd as decode_bcd
 from daq.points.config import Order
 
 RawType = Literal[

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from daq.modbus.requests import Conversation, Request, Span, Table, write_registers
+from daq.modbus.requests import Conversation, Request, Span, span_of, write_registers
 from daq.model import Value
 from daq.points.generic import field_of, generic_point, scaling_of
 from daq.points.scaling import (
@@ -118,6 +118,8 @@ class Target:
             raise ValueError(f"{subject} below the 'min' of {shown(low, self.unit)}")
         if high is not None and value > high:
             raise ValueError(f"{subject} above the 'max' of {shown(high, self.unit)}")
+        if (valid := self._point.valid) and not valid.bounds[0] <= value <= valid.bounds[1]:
+            raise ValueError(f"{subject} outside 'valid', and would read back as no value")
 
     def _reported(self, held: Value) -> Value:
         if not (self._own_unit and self.unit and isinstance(held, int | float)):
@@ -142,9 +144,7 @@ def trial(write: Write, number: float) -> Sequence[Request]:
 
 
 def written_span(request: Request) -> Span:
-    size = int.from_bytes(request.pdu[3:5]) if request.function == 16 else 1
-    table: Table = "coil" if request.function == 5 else "holding"
-    return Span(table, int.from_bytes(request.pdu[1:3]), size)
+    return span_of(request)
 
 
 def _once_written(write: Write, own: Any, requests: Sequence[Request]) -> Value:

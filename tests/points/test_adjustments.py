@@ -180,3 +180,22 @@ def test_doubts(tmp_path, keys, unit, warning):
 def test_what_a_profile_cannot_have_corrected(tmp_path, point, message):
     with pytest.raises(UsageError, match=message):
         loaded(tmp_path, f"profile: despatch, points: {{{point}: {{correction: [[0, 1]]}}}}")
+
+
+@pytest.mark.parametrize(
+    ("keys", "names"),
+    [
+        ("", ["Stopped", "Running", "On hold"]),
+        ("running_state: 2", ["Stopped", "On hold", "Running"]),
+        ("points: {run_state: {states: {0: Off}}}", ["Off", "Running", "On hold"]),
+    ],
+)
+def test_an_ovens_states_have_names_even_if_it_is_silent_after_a_restart(tmp_path, keys, names):
+    config = loaded(tmp_path, f"profile: despatch, {keys}")
+    rig = rig_of(config, create("despatch", 1).handle)
+    rig.learn()
+    restarted = rig_of(config, lambda _: None, json.loads(json.dumps(rig.device.context.memory)))
+    assert restarted.device.catalog.points == rig.device.catalog.points
+    points = {point.name: point for point in rig.device.catalog.points}
+    assert [points["run_state"].state_name(number) for number in range(3)] == names
+    assert points["mode"].state_name(3) == "Profile"

@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from daq.commissioning.decoding import readings
-from daq.modbus.requests import pack_words
+from daq.modbus.requests import pack_words, read_request
 from daq.profiles.contract import Setup
-from daq.writes.target import Target
+from daq.writes.target import Target, written_span
 from tests.points.test_decoding import decoded, seeded
 from tests.support.rig import Rig
 from tests.support.table_device import TableDevice
@@ -132,6 +132,7 @@ def test_writes(value, point, words):
         (327_680_000, {"type": "mod10k32"}, "holds -99999999 to 327679999"),
         (-1, {"type": "uint48"}, "does not fit"),
         (-999, {"type": "sign16", "invalid": -999}, "listed under 'invalid'"),
+        (1401, {"valid": {"max": 1400}}, "outside 'valid'"),
         ("V1.2.3", ONE_EACH, "up to 5 ASCII"),
     ],
 )
@@ -233,6 +234,7 @@ def test_enron_registers_hold_32_bits():
     assert [value for value, _ in rig.scan().values()] == [21.3, -2, 200.0, 5]
     plan = Target("c", rig.device.settings, Setup(()), "C").plan(21.3)
     assert [request.pdu.hex() for request in plan.requests] == ["101b5b00010441aa6666"]
+    assert read_request(written_span(plan.requests[0])).reply_size == 6  # a hail before the write
 
 
 def test_a_request_takes_at_most_62_enron_registers():

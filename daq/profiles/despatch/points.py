@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 from daq.model import Quality
@@ -32,13 +32,21 @@ class Diagnostics:
         return sample
 
 
-def all_points(diagnostics: Diagnostics, decode_time: Callable[[int], Sample]) -> tuple[Point, ...]:
+def all_points(
+    diagnostics: Diagnostics, decode_time: Callable[[int], Sample], running_state: int = 1
+) -> tuple[Point, ...]:
     def measured(degrees: int, status: int) -> Sample:
         return diagnostics.judge(reg.decode_measured(degrees, status))
 
     def cold_junction(tenths: int) -> Sample:
         return diagnostics.judge((tenths / 10, Quality.GOOD))
 
+    modes = tuple((number, name.capitalize()) for number, name in reg.MODES.items())
+    run_states = (
+        (reg.STOPPED, "Stopped"),
+        (running_state, "Running"),
+        (3 - running_state, "On hold"),
+    )
     return (
         Point("pv", (reg.PV, reg.PV_STATUS), measured, "Process value", "°F", 0, bracket=True),
         Point("setpoint", (reg.SETPOINT,), None, "Setpoint", "°F", 0),
@@ -59,8 +67,8 @@ def all_points(diagnostics: Diagnostics, decode_time: Callable[[int], Sample]) -
         _count("hi_limit_output", reg.HI_LIMIT_OUTPUT, "Hi-limit output", 1),
         _count("cycle_complete", reg.CYCLE_COMPLETE, "Cycle complete", 1),
         _count("annunciator", reg.ANNUNCIATOR, "Audible annunciator", 1),
-        _count("mode", reg.MODE, "Mode", 5, low=1),
-        _count("run_state", reg.RUN_STATE, "Run state", 3),
+        replace(_count("mode", reg.MODE, "Mode", 5, low=1), states=modes),
+        replace(_count("run_state", reg.RUN_STATE, "Run state", 3), states=run_states),
         _count("profile", reg.PROFILE, "Profile", 8),
         _count("segment", reg.SEGMENT, "Segment", 99),
         _count("soaking", reg.SOAKING, "Soaking", 1),

@@ -188,7 +188,7 @@ class Despatch(Profile):
         problems: tuple[tuple[str | None, str], ...] = (),
     ) -> Setup:
         return Setup(
-            all_points(self._diagnostics, decode_time),
+            all_points(self._diagnostics, decode_time, self.settings.running_state),
             all_alarms(self._diagnostics, self.settings.hi_limit_tripped),
             with_status=(reg.RESETS, reg.POWER_FAILURES, reg.CYCLE_COMPLETE),
             writes=writes.named_writes(self.settings, scale),

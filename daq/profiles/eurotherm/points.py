@@ -165,6 +165,7 @@ def _batch_points(group: Group, config: GroupConfig) -> Iterator[Point]:
         f"{config.label} batch",
         decimals=0,
         group="status" if config.members else "cj",  # each group costs a request
+        states=((0, "Stopped"), (1, "Running")),
     )
     for number in FIELD_NUMBERS:
         yield Point(

@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import Final, Literal
 
+from daq.points.codings import decode_bcd
 from daq.points.config import Order
-from daq.points.fields import decode_bcd
 
 Coding = Literal["unsigned", "offset", "complement", "lower_negative", "upper_negative"]
 
