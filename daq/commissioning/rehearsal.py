@@ -65,7 +65,8 @@ def rehearse(config: Config) -> dict[str, Rehearsal]:
     by_settings: dict[tuple[str, bool], Rehearsal] = {}
 
     def shared(name: str, settings: DeviceSettings) -> Rehearsal:
-        alone = getattr(config.links.get(settings.link), "only_master", False)
+        link = config.links.get(settings.link)
+        alone = link is not None and link.only_master
         key = settings.model_dump_json(exclude={"link", "address"}, warnings=False), alone
         if key not in by_settings:
             by_settings[key] = Rehearsal(Device(name, settings, config.temperature_unit), alone)

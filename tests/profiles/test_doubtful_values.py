@@ -241,3 +241,10 @@ def test_a_digital_channel_has_the_recorders_texts_as_its_states():
     rig.learn()
     states = {point.name: point.states for point in rig.device.catalog.points if point.states}
     assert states == {"input_6": ((0, "Door up"), (1, "Doorshut"))}
+
+
+def test_a_recorder_that_is_silent_until_its_login_needs_identification_waived():
+    login = {"username": "Engineer", "password": "a"}
+    recorder, rig, _ = simulated("eurotherm", {"password": "a"}, identify=False, **login)
+    rig.handle = lambda pdu: None if (reply := recorder.handle(pdu)) == b"\x83\x0a" else reply
+    assert rig.scan()["input_1"][1] == "good"

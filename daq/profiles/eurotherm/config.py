@@ -40,6 +40,7 @@ class EurothermSettings(DeviceSettings):
     username: Annotated[str, Field(min_length=1)] | None = None
     password: Secret | None = None
     login_address: str | None = None  # keys the password's digest; by default the socket's far end
+    identify: bool = True
     text_messages: Annotated[tuple[GroupNumber, ...], BeforeValidator(_groups)] = ()
 
     @field_validator("login_address")

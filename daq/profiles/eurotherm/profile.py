@@ -108,7 +108,7 @@ class Eurotherm(Profile):
         # This read also shows the link whether its adapter echoes.
         is_locked = yield from self._is_locked()
         if (wait := self._next_login - self.context.clock()) > 0:
-            if is_locked:
+            if is_locked or not self.settings.identify:
                 raise _login_fault("login_failed", self._login_problem, wait)
             return
         # Set first, since a bad login may lose the connection, and this conversation with it.
@@ -132,7 +132,7 @@ class Eurotherm(Profile):
     def _is_locked(self) -> Conversation[bool]:
         """A recorder that wants a login shows nothing else of itself."""
         try:
-            yield from _require_recorder()
+            yield from self.require_identity()
         except Refused as refusal:
             if refusal.code != reg.LOGIN_REQUIRED:
                 raise
@@ -140,7 +140,8 @@ class Eurotherm(Profile):
         return False
 
     def require_identity(self) -> Conversation[None]:
-        return _require_recorder()
+        if self.settings.identify:
+            yield from _require_recorder()
 
     def learn(self) -> Conversation[Setup]:
         is_current, self._is_current = self._is_current, False
@@ -192,7 +193,7 @@ class Eurotherm(Profile):
         for group in list(self._found.groups):
             if group.number in self.settings.text_messages:
                 yield from events.collect_messages(
-                    self.context, self._reader, group, _require_recorder
+                    self.context, self._reader, group, self.require_identity
                 )
 
     @classmethod
