@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Callable
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, WrapValidator, model_validator
 
 from daq.config_types import KeyProblem, Seconds, Section, SeverityName, Text
 from daq.temperatures import Absolute, AbsoluteOrName, Difference, with_unit
@@ -23,11 +24,24 @@ def _number(given: Any) -> Any:
     return given
 
 
+def _whole(given: Any) -> int | None:
+    """A 64-bit counter's limit that a float would round."""
+    is_whole = re.fullmatch(r"[-+]?\d{16,20}", str(given).strip())
+    return int(given) if is_whole and float(given) != int(given) else None
+
+
+def _unrounded(given: Any, validate: Callable[[Any], float]) -> float:
+    number = validate(given)
+    return _whole(given) or number
+
+
 def _is_number(given: Any) -> bool:
     return bool(re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", str(given).strip()))
 
 
 def _origin(given: Any) -> float | str | None:
+    if whole := _whole(given):
+        return whole
     if isinstance(given, str):
         text = given.strip()
         if _is_number(text):
@@ -42,9 +56,9 @@ def _origin(given: Any) -> float | str | None:
 
 
 Number = Annotated[float, BeforeValidator(_number)]
-Level = Annotated[Number, Absolute]
+Level = Annotated[Number, WrapValidator(_unrounded), Absolute]
 Amount = Annotated[Number, Field(gt=0), Difference]
-Origin = Annotated[float | str | None, BeforeValidator(_origin), AbsoluteOrName]
+Origin = Annotated[float | int | str | None, BeforeValidator(_origin), AbsoluteOrName]
 Delay = Annotated[Seconds, Field(le=_LONGEST)]
 Period = Annotated[Seconds, Field(ge=0.001, le=_LONGEST)]
 
@@ -75,7 +89,8 @@ class LimitSettings(Section):
 
     @property
     def threshold(self) -> float:
-        return float(getattr(self, self.kind))
+        threshold: float = getattr(self, self.kind)
+        return threshold
 
     @property
     def reference(self) -> str | None:

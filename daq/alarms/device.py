@@ -83,6 +83,7 @@ class DeviceWatch:
                 plan.references.append((plan.columns[name], reference))
         for key, limit in self.limits.items():
             if key[0] in numbers:
+                limit.takes_unit(layout.points[plan.columns[key[0]]].unit)
                 plan.limits.append((plan.columns[key[0]], key, limit))
         self._plans[layout] = plan
         return plan

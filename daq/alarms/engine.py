@@ -28,6 +28,7 @@ class AlarmEngine:
         self._ledger = Ledger(saved)
         self._watches: dict[str, DeviceWatch] = {}
         self._points: dict[str, frozenset[str]] = {}  # of each device that has been learned
+        self._kept_raised: Collection[tuple[str, str, str]] = ()
 
     def take_changes(self) -> dict[str, Any]:
         """The state that has changed since the last call, as JSON by key. None deletes a key."""
@@ -53,6 +54,7 @@ class AlarmEngine:
             for point, codes in points.items():
                 for code, settings in codes.items():
                     limit = self._limit(device, (point, code), settings)
+                    limit.may_clear = (device, point, code) not in self._kept_raised
                     limit.references = [
                         references[owner].setdefault(name, self._reference(owner, name))
                         for owner, name in _meanings(settings.reference, device, limits)
@@ -63,6 +65,25 @@ class AlarmEngine:
             for device in limits
         }
         return events
+
+    def keep_raised(self, limits: Collection[tuple[str, str, str]]) -> None:
+        """These limits, by device, point and code, are in doubt. They raise, but do not clear."""
+        self._kept_raised = limits
+        for device, watch in self._watches.items():
+            for key, limit in watch.limits.items():
+                limit.may_clear = (device, *key) not in limits
+
+    def restart(self, device: str, means_the_same: Callable[[str], bool]) -> None:
+        """A reload has changed the device. No later reading is compared with a changed point's."""
+        if (watch := self._watches.get(device)) is None:
+            return
+        for (point, _), limit in watch.limits.items():
+            limit.interrupt_trend()
+            if not means_the_same(point or ""):
+                limit.forget_trend()
+        for point, reference in watch.references.items():
+            if not means_the_same(point):
+                reference.forget()
 
     def _device_alarms(self) -> list[Alarm]:
         return [alarm for alarm in self._ledger.alarms() if alarm.device != SERVICE]
@@ -88,7 +109,7 @@ class AlarmEngine:
         if (watch := self._watches.get(device)) is None:
             return []
         self._points[device] = reported = frozenset(points)
-        possible = {*conditions, _OFFLINE}
+        possible = {*conditions, _OFFLINE} if points else set(conditions)
         events = []
         for alarm in self._ledger.alarms(device):
             gone: list[Source] = [] if alarm.key in possible else ["condition"]
@@ -100,9 +121,8 @@ class AlarmEngine:
                 gone.append("quality")
             events += self._ledger.retire(alarm, gone, time, _UNREPORTED)
 
-        # Units or scaling may have changed, so earlier values are not compared with later ones.
         for limit in watch.limits.values():
-            limit.forget_trend()
+            limit.relearned()
         for name, reference in watch.references.items():
             reference.declare(name in reported)
         self._rebuild(device)

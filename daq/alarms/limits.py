@@ -20,6 +20,11 @@ def _elapsed(start: float, end: float) -> float:
     return round(end - start, 6)
 
 
+def _exact(number: float) -> float:
+    """Whole numbers are compared as integers, which a float would round above 2**53."""
+    return int(number) if number % 1 == 0 else number
+
+
 class Reference:
     """The latest reading of a point that a deviation may be measured from."""
 
@@ -37,6 +42,9 @@ class Reference:
 
     def declare(self, exists: bool) -> None:
         self.exists, self._value = exists, None
+
+    def forget(self) -> None:
+        self._value = None
 
     def current(self, now: float) -> float | None:
         if self._read_at is None or now - self._read_at > self._fresh_for:
@@ -77,10 +85,12 @@ class Limit:
     def __init__(self, settings: LimitSettings) -> None:
         self.settings = settings
         self.holds = False
+        self.may_clear = True
+        self._unit: str | None = None
         # Names may hold dots, so `from` can have several readings. The first that exists counts.
         self.references: Sequence[Reference] = ()
         kind = settings.kind
-        self._threshold, self._hysteresis = settings.threshold, settings.hysteresis
+        self._threshold, self._hysteresis = _exact(settings.threshold), _exact(settings.hysteresis)
         self._sign = -1 if kind in ("below", "deviation_in") else 1
         self._is_deviation = kind in DEVIATIONS
         self._per = settings.per or 1.0
@@ -96,21 +106,35 @@ class Limit:
         if self._trend is not None:
             self._trend.forget()
 
+    def interrupt_trend(self) -> None:
+        if self._trend is not None:
+            self._trend.interrupted = True
+
+    def relearned(self) -> None:
+        """A device that comes back has only been away. Any other may have been rescaled."""
+        if self._trend is not None and not self._trend.interrupted:
+            self._trend.forget()
+
+    def takes_unit(self, unit: str | None) -> None:
+        if unit != self._unit:
+            self._unit = unit
+            self.forget_trend()
+
     def reset(self, holds: bool) -> None:
         self.holds, self._changing_since = holds, None
 
     def step(self, value: float | None, now: float) -> bool:
         """Takes a reading, and returns whether `holds` has changed."""
         if value is None:
-            if self._trend is not None:
-                self._trend.interrupted = True
+            self.interrupt_trend()
             return False
         if self._trend is not None:
             if (start := self._trend.add(value, now)) is None:
                 return False
             age, old = start
             measure = self._direction * (value - old) * self._per / age
-            size = (abs(value) + abs(old)) * self._per / age
+            is_exact = isinstance(value - old, int)
+            size = abs(measure) if is_exact else (abs(value) + abs(old)) * self._per / age
         elif self._is_deviation:
             if (origin := self._origin(now)) is None:
                 return False
@@ -118,9 +142,12 @@ class Limit:
         else:
             measure, size = value, 0.0
 
-        margin = self._hysteresis if self.holds else 0.0
-        noise = _NOISE * (size + abs(self._threshold) + margin) if size or margin else 0.0
-        if (self._sign * (measure - self._threshold) + margin > noise) == self.holds:
+        margin = self._hysteresis if self.holds else 0
+        excess = self._sign * (measure - self._threshold) + margin
+        noise = 0.0
+        if (size or margin) and not isinstance(excess, int):
+            noise = _NOISE * (size + abs(self._threshold) + margin)
+        if (excess > noise) == self.holds or (self.holds and not self.may_clear):
             self._changing_since = None
             return False
         if self._changing_since is None:
@@ -140,7 +167,7 @@ class Limit:
     def _origin(self, now: float) -> float | None:
         origin = self.settings.origin
         if not isinstance(origin, str):
-            return origin
+            return None if origin is None else _exact(origin)
         reference = self._reference()
         return reference.current(now) if reference else None
 
@@ -150,10 +177,11 @@ class Limit:
             return settings.message
 
         def quantity(number: float) -> str:
-            return f"{number:.15g} {point.unit or ''}".rstrip()
+            digits = number if isinstance(number, int) and abs(number) < 2**64 else f"{number:.15g}"
+            return f"{digits} {point.unit or ''}".rstrip()
 
         amount, origin = quantity(self._threshold), settings.origin
-        if isinstance(origin, float):
+        if isinstance(origin, float | int):
             origin = quantity(origin)
         elif reference := self._reference():
             origin = reference.label

@@ -10,6 +10,8 @@ from typing import Any
 from daq import clock
 from daq.commissioning.direct import own_poller, run
 from daq.config import Config, load_config, load_data_dir
+from daq.config.temperatures import temperatures_of
+from daq.config.unit_change import STATE_KEY, UnitChange
 from daq.control.channel import NotRunning, account_name, call
 from daq.pollers.poller import Poller
 from daq.service.tasks import cancel
@@ -37,7 +39,10 @@ async def _alone(config: Config, command: str, arguments: dict[str, Any]) -> Any
     try:
         audit = Audit(store)
         audit.report_interrupted()
-        routes = Routes(Writer(lambda: config, links, audit, scanning=False))
+        last_run = UnitChange.restored(store.state(STATE_KEY).get(STATE_KEY))
+        change = last_run.followed_by(config.temperature_unit, temperatures_of(config))
+        writer = Writer(lambda: config, links, audit, scanning=False, why_held=change.why_held)
+        routes = Routes(writer)
         return await routes.command_line()[command](account_name(os.getuid()), **arguments)
     finally:
         await cancel(links.tasks)

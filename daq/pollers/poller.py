@@ -52,22 +52,11 @@ class Poller:
     ) -> None:
         """Without `scanning`, it sends only what `converse` is given."""
         self.link = link
-        self.stations = {
-            device.name: Station(
-                device,
-                intervals,
-                (phase + index) / len(devices),
-                link.counts[device.settings.address],
-                self,
-                listener,
-            )
-            for index, device in enumerate(devices)
-        }
+        self.stations: dict[str, Station] = {}
         self.meter = LoadMeter(link.name, self.stations.values(), time.monotonic())
         self.progress_due = math.inf  # if the task has not moved by then, it is stuck
-        for device in devices:
-            device.context.only_master = getattr(link.settings, "only_master", False)
-        self._scanned = list(self.stations.values()) if scanning else []
+        self._scanned = self.stations.values() if scanning else ()
+        self._held_until: dict[int, float] = {}  # by address, from dismissed devices
         self._listener = listener
         self._jobs: list[Job] = []
         self._commands: set[Job] = set()
@@ -78,6 +67,29 @@ class Poller:
         link.on_late_reply = self._heard_late
         self._wakeup: asyncio.Future[None] | None = None
         self._commits: set[asyncio.Task[None]] = set()
+        self.admit(devices, intervals, phase)
+
+    def admit(self, devices: Sequence[Device], intervals: Intervals, phase: float) -> None:
+        """Starts to poll these too. The others go on as they were."""
+        for index, device in enumerate(devices):
+            address = device.settings.address
+            device.context.only_master = getattr(self.link.settings, "only_master", False)
+            own_phase, counts = (phase + index) / len(devices), self.link.counts[address]
+            station = Station(device, intervals, own_phase, counts, self, self._listener)
+            station.held_until = self._held_until.pop(address, 0.0)
+            self.stations[device.name] = station
+        self._wake()
+
+    def dismiss(self, device: str) -> None:
+        """No more is sent to it. The answer to a request that is on its way is thrown away."""
+        station = self.stations[device]
+        for job in [job for job in self._jobs if job.device == device]:
+            if job in self._commands:
+                self._end(job, LinkDown("the device is being reloaded"))
+            self.drop(job)
+        station.hand_over_notices()
+        self._held_until[station.device.settings.address] = station.held_until
+        del self.stations[device]
 
     async def run(self) -> None:
         try:
@@ -103,6 +115,8 @@ class Poller:
         self, device: str, conversation: Conversation[Result], rank: Rank = Rank.COMMAND
     ) -> Result:
         """Runs a conversation between the scans' requests. If cancelled, no more of it is sent."""
+        if device not in self.stations:
+            raise DaqError("the service is reloading")
         if len(self._commands) >= MAX_COMMANDS:
             raise DaqError(f"link {self.link.name} already has {MAX_COMMANDS} commands waiting")
         result: asyncio.Future[Result] = asyncio.get_running_loop().create_future()
@@ -119,7 +133,8 @@ class Poller:
         return await result
 
     def relearn(self, device: str) -> None:
-        self.stations[device].relearn()
+        if station := self.stations.get(device):  # a reload may have dismissed it
+            station.relearn()
         self._wake()
 
     def add(self, job: Job) -> None:
@@ -218,6 +233,8 @@ class Poller:
             self._end(job, error)
             await asyncio.sleep(0)  # a link that fails at once must not hold the event loop
             return
+        if self.stations.get(job.device) is not station:
+            return  # it was dismissed meanwhile
         station.device.context.peer = self.link.peer
         if self._must_log_in(station):
             station.session = self.link.session

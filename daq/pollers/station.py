@@ -196,6 +196,8 @@ class Station:
         self.state = State.ONLINE
         self._pending = [*self._fault_conditions(None), *catalog.problems()]
         known = {condition[:2] for condition in (*self._pending, *catalog.conditions())}
+        if not self.device.priorities:  # no scan will come to clear a fault
+            known, self.problem = set(), None
         self._listener.declared(self.name, [point.name for point in catalog.points], known)
         for point, problem in catalog.misconfigured:
             log.warning("bad configuration", device=self.name, point=point, problem=problem)

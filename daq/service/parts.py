@@ -10,6 +10,7 @@ from daq.service.monitor import Monitor
 from daq.service.recorder import Recorder
 from daq.service.sinks import Sinks
 from daq.service.tasks import Supervisor
+from daq.service.unit_guard import UnitGuard
 from daq.store.store import Store
 
 
@@ -18,11 +19,20 @@ class Parts:
         """The store has to be open."""
         self.store = store
         self.recorder = Recorder(store)
+        self.unit_guard = UnitGuard(store, self.recorder)
         self.linkless = Linkless(self.recorder, store, supervisor)
         self.links = Links(self.recorder, supervisor, self.linkless)
         self.sinks = Sinks(store, supervisor)
         self.alarm_actions = AlarmActions(self.recorder)
         self.monitor = Monitor(config, store, self.recorder, self.links, self.sinks)
+
+    def points_of(self, device: str) -> set[str] | None:
+        """The names of the points that a device reports. None while it has not been started."""
+        if not (settings := self.config.devices.get(device)) or not settings.enabled:
+            return set()
+        station = self.links.stations.get(device)
+        points = station.device.catalog.points if station else self.linkless.points().get(device)
+        return None if points is None else {point.name for point in points}
 
     @property
     def config(self) -> Config:

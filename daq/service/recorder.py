@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable, Collection, Iterable, Sequence
+from functools import lru_cache
 from typing import Any
 
 import structlog
@@ -19,6 +20,11 @@ from daq.store.store import Store
 log = structlog.get_logger()
 
 AT_THE_PANEL = "somebody at the instrument"
+
+
+@lru_cache(maxsize=4096)
+def _column(layout: Layout, point: str) -> int | None:
+    return next((at for at, each in enumerate(layout.points) if each.name == point), None)
 
 
 class Recorder:
@@ -37,6 +43,15 @@ class Recorder:
         }
         self.record(self.alarms.configure(limits, clock.now_ms()))
         self._latest = {name: self._latest.get(name, {}) for name in limits}
+
+    def restarted(self, device: str, means_the_same: Callable[[str], bool]) -> None:
+        """A reload has changed the device, so its last readings may be in another unit or scale."""
+        self._latest[device] = {
+            layout: last
+            for layout, last in self._latest.get(device, {}).items()
+            if all(means_the_same(point.name) for point in layout.points)
+        }
+        self.alarms.restart(device, means_the_same)
 
     def record(self, events: Iterable[Event]) -> None:
         """Stores events in one transaction with the alarm state that they leave."""
@@ -109,6 +124,16 @@ class Recorder:
 
     async def committed(self) -> None:
         await self._store.committed()
+
+    def last_reading(self, device: str, point: str) -> Latest | None:
+        found = None
+        for layout, (arrived, scan) in self._latest.get(device, {}).items():
+            if (at := _column(layout, point)) is not None and not (
+                found and found.arrived > arrived
+            ):
+                quality = Quality(scan.qualities[at])
+                found = Latest(layout.points[at], scan.values[at], quality, scan.time, arrived)
+        return found
 
     def latest(self, device: str) -> dict[str, Latest]:
         """Each point's last reading."""

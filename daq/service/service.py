@@ -84,7 +84,14 @@ class Service:
         routes = self._writes.routes
         self._web = WebPort(parts, routes)
         self._source = Source(
-            config.name, parts.monitor.health, self._stored_alarms, routes.mqtt_command
+            config.name,
+            parts.monitor.health,
+            self._stored_alarms,
+            routes.mqtt_command,
+            listed_alarms=parts.recorder.alarms.listing,
+            points=parts.points_of,
+            remember=self._store.put_state,
+            recall=lambda key: self._store.state(key).get(key),
         )
         handlers = commands.handlers(parts) | inspection.handlers(parts) | routes.command_line()
         handlers |= history.handlers(parts)
@@ -94,6 +101,7 @@ class Service:
         try:
             parts.sinks.hold_cursors(config.sinks)
             self._record_start()
+            await parts.unit_guard.review(config)
             await parts.sinks.apply(config.sinks, self._source)
             await parts.links.apply(config)
             parts.monitor.restore_counters()
@@ -170,6 +178,7 @@ class Service:
                 log.warning("the clock was stepped", seconds=round(step, 3))
                 recorder.system_event("clock_step", message, "warning", round(step, 3))
             recorder.record(recorder.alarms.tick(clock.now_ms(), time.monotonic()))
+            self.parts.unit_guard.tend()
             monitor.warn_of_idleness()
             if tick % SAVE_COUNTERS_EVERY == 0:
                 monitor.save_counters()
@@ -217,11 +226,13 @@ class Service:
 
     async def _adopt(self, config: Config) -> None:
         parts = self.parts
+        await parts.unit_guard.review(config)
         parts.monitor.config = config
         configure_logs(config.log_level)
         self._store.configure(config.history)
         await parts.sinks.apply(config.sinks, self._source)
         await parts.links.apply(config)
+        self._writes.follow_reload()
         parts.monitor.warn_of_idleness()
         parts.recorder.system_event("reloaded", "The config was reloaded")
         log.info("the config was reloaded")

@@ -11,9 +11,17 @@ from daq.writes.writer import Writer
 
 class Writes:
     def __init__(self, parts: Parts) -> None:
-        self.writer = Writer(lambda: parts.config, parts.links, Audit(parts.store))
+        self.writer = Writer(
+            lambda: parts.config,
+            parts.links,
+            Audit(parts.store),
+            why_held=parts.unit_guard.why_held,
+        )
         self.routes = Routes(self.writer)
-        self._outputs = Outputs(self.writer, parts.recorder.latest)
+        self._outputs = Outputs(self.writer, parts.recorder.last_reading)
+
+    def follow_reload(self) -> None:
+        self._outputs.follow_reload()
 
     async def run(self) -> None:
         """Keeps the output channels of the config in force, until it is cancelled."""

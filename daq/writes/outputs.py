@@ -6,7 +6,7 @@ import asyncio
 import math
 import time
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import NamedTuple
 
 from daq.config_types import Priority
@@ -20,7 +20,6 @@ from daq.writes.target import Plan, Target
 from daq.writes.values import shown
 from daq.writes.writer import Writer
 
-WATCH_INTERVAL = 0.1
 QUEUE_PATIENCE = 2.0  # or the interval, if that is longer; after that a newer value is taken
 FIRST_READING_PATIENCE = 10.0
 READ_BACK_INTERVAL = 10.0
@@ -33,17 +32,23 @@ class _Key(NamedTuple):
     point: str
 
 
-Sources = Callable[[str], Mapping[str, Latest]]  # the last readings of one device
+Sources = Callable[[str, str], Latest | None]  # the last reading of a device's point
 
 
 class Outputs:
     def __init__(self, writer: Writer, sources: Sources) -> None:
         self._writer, self._sources = writer, sources
         self._channels: dict[_Key, Channel] = {}
+        self._reloaded = asyncio.Event()
+
+    def follow_reload(self) -> None:
+        """Call it once the links have the new config too. Until then, the channels rest."""
+        self._reloaded.set()
 
     async def run(self) -> None:
         try:
             while True:
+                self._reloaded.clear()
                 config = self._writer.config()
                 self._adopt(config)
                 await self._serve(config)
@@ -80,8 +85,7 @@ class Outputs:
                 group.create_task(self._work(config, channels, config.intervals.of(priority)))
                 for (_, priority), channels in lanes.items()
             ]
-            while self._writer.config() is config:
-                await asyncio.sleep(WATCH_INTERVAL)
+            await self._reloaded.wait()
             for task in tasks:
                 task.cancel()
 
@@ -99,7 +103,9 @@ class Channel:
         self.source = source_of(writer.config(), *key)
         self._key, self._writer, self._sources, self._audit = key, writer, sources, writer.audit
         self._name = f"The output channel from {'.'.join(self.source)} to {'.'.join(key)}"
-        self._source_seen = self._allowance_at = time.monotonic()
+        self._allowance_at = time.monotonic()
+        self._awaited_since: float | None = self._allowance_at  # while the source has no reading
+        self._patience = self.settings.max_age or FIRST_READING_PATIENCE
         self._rest_until = self._read_back_at = -math.inf
         self._outcomes: Counter[str] = Counter()
         self._state: tuple[str, bool] | None = None  # the outcome, and whether the source was good
@@ -127,6 +133,7 @@ class Channel:
         try:
             if station.state is not State.ONLINE:
                 raise ValueError(f"the device is {station.state}: {station.problem}")
+            self._writer.check_not_held("devices", self._key.device, "points", self._key.point)
             target = Target(
                 self._key.point, device.settings, device.catalog.setup, device.temperature_unit
             )
@@ -141,13 +148,16 @@ class Channel:
     def _choose(self, target: Target) -> tuple[Plan | None, str | None]:
         """What to write, and why that is not the source. No plan while the source is awaited."""
         now, (device, point) = time.monotonic(), self.source
-        latest = self._sources(device).get(point)
+        latest = self._sources(device, point)
         if latest is None:
-            if now - self._source_seen < (self.settings.max_age or FIRST_READING_PATIENCE):
+            self._awaited_since = self._awaited_since or now
+            if now - self._awaited_since < self._patience:
                 return None, None
             problem = "the source has no reading"
         else:
-            self._source_seen = latest.arrived
+            # It has no reading while it is learned again. That is not bad: a dead one does have.
+            self._awaited_since = None
+            self._patience = max(self._max_age(latest), FIRST_READING_PATIENCE)
             try:
                 return self._copy(target, latest, now - latest.arrived), None
             except ValueError as error:
@@ -155,15 +165,20 @@ class Channel:
         if self.settings.default is None:
             raise ValueError(f"{problem}, and there is no default")
         try:
+            self._writer.check_not_held("devices", self._key.device, "outputs", self._key.point)
+            self._writer.check_not_held("devices", device, "points", point, "valid")
             return target.plan(self.settings.default), problem
         except ValueError as error:
             raise ValueError(f"{problem}, and the default cannot be written: {error}") from None
+
+    def _max_age(self, latest: Latest) -> float:
+        return self.settings.max_age or 3 * latest.point.interval / 1000 + 2
 
     def _copy(self, target: Target, latest: Latest, age: float) -> Plan:
         # A register has no quality, so an uncertain value would pass for a good one.
         if latest.quality is not Quality.GOOD:
             raise ValueError(f"the source is {QUALITY_NAMES[latest.quality]}")
-        if age > (self.settings.max_age or 3 * latest.point.interval / 1000 + 2):
+        if age > self._max_age(latest):
             raise ValueError(f"the source's last reading is {age:.1f} s old")
         if conflict := unit_conflict(latest.point.unit, target.unit):
             raise ValueError(conflict)

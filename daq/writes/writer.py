@@ -35,9 +35,11 @@ class Writer:
         audit: Audit,
         *,
         scanning: bool = True,
+        why_held: Callable[[tuple[str, ...]], str | None] = lambda _: None,
     ) -> None:
         """Without `scanning`, nothing else learns the devices."""
         self.is_open = True
+        self._why_held = why_held
         self.config, self._links, self.audit, self._scanning = config, links, audit, scanning
         self._turns: defaultdict[str, asyncio.Lock] = defaultdict(asyncio.Lock)
         self._waiting: defaultdict[str, int] = defaultdict(int)
@@ -47,7 +49,18 @@ class Writer:
             poller = self._links.poller_of(device)
         except UsageError:
             raise DaqError("the service is starting or reloading") from None
-        return Line(poller, device, lambda: self.is_open and poller in self._links.pollers, rank)
+        station = poller.stations[device]
+
+        def is_running() -> bool:
+            is_polled = poller.stations.get(device) is station and poller in self._links.pollers
+            return self.is_open and is_polled
+
+        return Line(poller, device, is_running, rank)
+
+    def check_not_held(self, *keys: str) -> None:
+        """Raises ValueError if a number under these keys of the config waits to be confirmed."""
+        if why := self._why_held(keys):
+            raise ValueError(why)
 
     async def close(self) -> None:
         """Cuts short what is under way, and waits until each has its outcome."""
@@ -117,6 +130,7 @@ class Writer:
             raise DaqError(f"{device.profile} cannot write this point")
         if not (given and given.writable):
             raise DaqError(f"it is not writable: that needs 'writable: true' under '{point}'")
+        self.check_not_held("devices", name, "points", point)
         if self._scanning and (output := device.outputs.get(point)) and output.enabled:
             raise DaqError(f"an output channel copies {output.source} to it")
 
