@@ -54,7 +54,7 @@ def test_it_prints_the_plan_and_contacts_nothing(tmp_path):
     lines = [" ".join(line.split()) for line in result.stdout.splitlines()]
     assert "meter net 7 generic high 0.125 s 1 input 10-11" in lines
     assert "meter net 7 generic medium 1 s 1 holding 30" in lines
-    assert "module bus 2 acromag924 upkeep 40 s input 0-1; holding 3-23" in lines
+    assert "module bus 2 acromag924 upkeep 40 s input 0, 1; holding 3-23" in lines
     assert "meter.limit 0 99.5 from module.input_0, at medium priority" in lines
     assert f"db influxdb http://127.0.0.1:{port}" in lines
     assert re.search(r"rtu 9600 8N2 +\d%", result.stdout)

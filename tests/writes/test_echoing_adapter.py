@@ -61,3 +61,16 @@ def test_an_output_channel_does_not_take_the_echo_either(plant):
     with Service(plant.config):
         codes = wait_until(lambda: plant.codes()[1:])
     assert codes[0] == "failed"
+
+
+@pytest.mark.parametrize(
+    ("profile", "point", "login"),
+    [("despatch", "stop", {"security_code": 7}), ("eurotherm", "acknowledge", {"username": "a"})],
+)
+def test_no_login_goes_to_an_echo(plant, profile, point, login):
+    slave = add_oven(plant, dead)
+    points = {point: {"writable": True}}
+    plant.settings["devices"]["oven"] |= {"profile": profile, "points": points, **login}
+    plant.save()
+    assert plant.write(f"oven.{point}", 1)["outcome"] == "refused"
+    assert not {asked.function for asked in slave.asked} & {6, 16}

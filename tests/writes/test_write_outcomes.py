@@ -101,7 +101,8 @@ def test_a_value_that_is_not_kept_is_a_mismatch(plant):
         ("despatch", "segment_advance", "unknown", 1),
         ("despatch", "hold", "written", 1),
         ("despatch", "stop", "written", 2),
-        ("eurotherm", "batch_1_start", "unknown", 1),
+        ("eurotherm", "batch_1_start", "written", 1),
+        ("eurotherm", "acknowledge", "unknown", 1),
     ],
 )
 def test_only_what_is_safe_to_repeat_is_retried(plant, kind, point, outcome, tries):
