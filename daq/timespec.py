@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from datetime import UTC, date, datetime, time, timedelta
+from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
 
 from daq.errors import UsageError
 
@@ -45,8 +45,8 @@ def parse_duration(text: str) -> float:
     return sum(float(number) * _LENGTHS[unit] for number, unit in amounts) / 1000
 
 
-def parse_time(text: str, now: int, *, end: bool = False) -> int:
-    """Milliseconds since 1970, as `now` is. A time without a zone is local time.
+def parse_time(text: str, now: int, *, end: bool = False, zone: tzinfo | None = None) -> int:
+    """Milliseconds since 1970, as `now` is. A time without a zone is in `zone`, or local time.
 
     With `end`, a whole day means its end, so that a range includes it.
     """
@@ -56,9 +56,9 @@ def parse_time(text: str, now: int, *, end: bool = False) -> int:
     if (back := _time_back(words)) is not None:
         return now - back
     try:
-        moment = _moment(words.lower(), now, end)
+        moment = _moment(words.lower(), now, end, zone)
         if moment.tzinfo is None:
-            moment = _local(moment, text)
+            moment = _local(moment, text, zone)
         return (moment - _EPOCH) // timedelta(milliseconds=1)
     except (ValueError, OverflowError, OSError):
         raise UsageError(_complaint(words)) from None
@@ -79,8 +79,8 @@ def _time_back(words: str) -> int | None:
     return back
 
 
-def _moment(words: str, now: int, end: bool) -> datetime:
-    today = datetime.fromtimestamp(now / 1000).date()
+def _moment(words: str, now: int, end: bool, zone: tzinfo | None) -> datetime:
+    today = datetime.fromtimestamp(now / 1000, zone).date()
     if re.match(r"\d\d?:\d\d", words):
         words = f"today {words}"
     if named := re.fullmatch(r"(today|yesterday)(?: (.+))?", words):
@@ -103,15 +103,22 @@ def _moment(words: str, now: int, end: bool) -> datetime:
     else:
         raise ValueError(words)
     if clock is None:
-        return datetime.combine(day + timedelta(days=end), time()).astimezone()
+        return _in_zone(datetime.combine(day + timedelta(days=end), time()), zone)
     clock = re.sub(r" ?(utc|gmt|z)$", "Z", re.sub(r" (?=[+-])", "", clock))
     if re.match(r"\d\d?(:?\d\d)?[.,]", clock):  # Python would read 14.30 as 14:00:00.3
         raise ValueError(words)
     return datetime.combine(day, time.fromisoformat(re.sub(r"^(\d:)", r"0\1", clock)))
 
 
-def _local(moment: datetime, text: str) -> datetime:
-    first, second = moment.astimezone(), moment.replace(fold=1).astimezone()
+def _in_zone(moment: datetime, zone: tzinfo | None) -> datetime:
+    """With a fixed offset, since two times in one zone compare by the clock alone."""
+    if zone is None:
+        return moment.astimezone()
+    return moment.replace(tzinfo=timezone(zone.utcoffset(moment) or timedelta()))
+
+
+def _local(moment: datetime, text: str, zone: tzinfo | None) -> datetime:
+    first, second = _in_zone(moment, zone), _in_zone(moment.replace(fold=1), zone)
     if first != second:
         offsets = sorted({f"{moment.isoformat()}{one.isoformat()[-6:]}" for one in (first, second)})
         raise UsageError(

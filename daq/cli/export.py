@@ -1,10 +1,14 @@
-"""`daq export`: the history, to standard output."""
+"""`daq export`: the history, to standard output or a file."""
 
 import os
 import sys
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from datetime import tzinfo
 from enum import StrEnum
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -22,14 +26,17 @@ MAX_DAMAGE_SHOWN = 10
 class Format(StrEnum):
     csv = "csv"
     jsonl = "jsonl"
+    xlsx = "xlsx"
+    parquet = "parquet"
 
 
 def export(
     config: ConfigPath,
     events: Annotated[bool, typer.Option("--events", help="Events instead of readings.")] = False,
     format: Annotated[
-        Format, typer.Option(case_sensitive=False, help="CSV, or a JSON object a line.")
-    ] = Format.csv,
+        Format | None,
+        typer.Option(case_sensitive=False, help="CSV, unless --output has another suffix."),
+    ] = None,
     start: Annotated[
         str | None,
         typer.Option(
@@ -48,45 +55,98 @@ def export(
     ] = None,
     points: Annotated[
         list[str] | None,
-        typer.Option("--point", metavar="NAME", help="Only this point. May be repeated."),
+        typer.Option(
+            "--point", metavar="NAME", help="Only this point, or DEVICE.POINT. May be repeated."
+        ),
+    ] = None,
+    groups: Annotated[
+        list[str] | None,
+        typer.Option("--group", metavar="NAME", help="The points of this group. May be repeated."),
+    ] = None,
+    every: Annotated[
+        str | None,
+        typer.Option(
+            metavar="DURATION", help="Statistics for each interval, such as 1m, 1h or 1d."
+        ),
+    ] = None,
+    wide: Annotated[
+        bool, typer.Option("--wide", help="A column for each point, in local time.")
+    ] = False,
+    statistics: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--stat", metavar="LIST", help="Some of mean,min,max,first,last,count,coverage."
+        ),
+    ] = None,
+    timezone: Annotated[
+        str | None,
+        typer.Option(metavar="ZONE", help="Like Europe/Berlin: for the times typed and written."),
+    ] = None,
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "--output", "-o", metavar="FILE", help="A .csv, .jsonl, .xlsx or .parquet file."
+        ),
     ] = None,
     decimal_comma: Annotated[
         bool, typer.Option("--decimal-comma", help="CSV with 21,5 and semicolons between cells.")
     ] = False,
 ) -> None:
-    """Write the stored readings or events to standard output."""
+    """Write the stored readings, statistics of them, or events."""
     from daq.config import load_data_dir
+    from daq.config.for_export import ExportSettings
     from daq.errors import DaqError, UsageError
-    from daq.history.export import event_chunks, reading_chunks
-    from daq.history.names import check_names
+    from daq.history.intervals import parse_every
+    from daq.history.names import find_points
     from daq.history.reader import History
+    from daq.history.tables.answer import answer
+    from daq.history.tables.table import Question, parse_statistics
+    from daq.timezones import zone_or_local
 
-    if decimal_comma and format is not Format.csv:
-        raise UsageError("--decimal-comma is for --format csv: JSON always has a decimal point")
-    first, last = _time_range(start, end)
+    form = _format(format, output)
+    if decimal_comma and form != "csv":
+        raise UsageError("--decimal-comma is for --format csv: other formats hold real numbers")
+    settings = ExportSettings(config)
+    with _about("--timezone"):
+        zone = zone_or_local(timezone) if timezone else None
+    zone = zone or zone_or_local(settings.timezone())
+    with _about("--every"):
+        interval = None if every is None else parse_every(every)
+    first, last = _time_range(start, end, zone)
+    asked = Question(
+        start=first,
+        end=last,
+        devices=devices or [],
+        is_group=bool(groups),
+        events=events,
+        every=interval,
+        wide=wide,
+        statistics=parse_statistics(statistics or []),
+        zone=zone,
+        local_times=bool(timezone),
+        format=form,
+        decimal_comma=decimal_comma,
+    )
+    asked.check("--")
+    grouped = [name for group in groups or [] for name in settings.group_points(group)]
     folder = load_data_dir(config)
     history = History(folder, paced=False)
     if not history.exists():
         raise DaqError(f"there is no history in {folder}: `daq run {config}` records it")
-    check_names(history, devices or [], points or [], events=events)
+    names = find_points(history, asked.devices, points or [], grouped, events=events)
 
-    what = "events" if events else "readings"
-    progress = _Progress(what)
-    chosen = first, last, devices, points
-    if events:
-        chunks = event_chunks(
-            history.events(*chosen), format.value, decimal_comma=decimal_comma, progress=progress
-        )
-    else:
-        chunks = reading_chunks(
-            history.scans(*chosen), format.value, decimal_comma=decimal_comma, progress=progress
-        )
+    what = "events" if events else "rows" if every or wide else "readings"
+    progress = _Progress(what, is_on_screen=not output and sys.stdout.isatty())
+    chunks = answer(history, replace(asked, points=names), progress)
     try:
-        _write(chunks)
+        if output:
+            _save(chunks, output)
+        else:
+            _write(chunks)
     except BrokenPipeError:
         return
     except OSError as error:
-        raise DaqError(f"cannot write the export: {error.strerror}") from None
+        raise DaqError(f"cannot write {output or 'the export'}: {error.strerror}") from None
     finally:
         progress.clear()
 
@@ -99,7 +159,32 @@ def export(
         _say_nothing_matches(history, what)
 
 
-def _time_range(start: str | None, end: str | None) -> tuple[int | None, int | None]:
+@contextmanager
+def _about(option: str) -> Iterator[None]:
+    from daq.errors import UsageError
+
+    try:
+        yield
+    except (UsageError, ValueError) as error:
+        raise UsageError(f"{option}: {error}") from None
+
+
+def _format(given: Format | None, output: Path | None) -> str:
+    from daq.errors import UsageError
+
+    if output is None:
+        if given in (Format.xlsx, Format.parquet) and sys.stdout.isatty():
+            raise UsageError(f"--format {given} is no text: add --output table.{given}")
+        return (given or Format.csv).value
+    suffix = output.suffix.lower().removeprefix(".")
+    if suffix not in list(Format) and not given:
+        raise UsageError(f"--output: {output} should end in .csv, .jsonl, .xlsx or .parquet")
+    if suffix in list(Format) and given and given != suffix:
+        raise UsageError(f"--format {given} does not fit --output {output}")
+    return given.value if given else suffix
+
+
+def _time_range(start: str | None, end: str | None, zone: tzinfo) -> tuple[int | None, int | None]:
     from daq.clock import now_ms
     from daq.errors import UsageError
     from daq.timespec import parse_time
@@ -107,15 +192,29 @@ def _time_range(start: str | None, end: str | None) -> tuple[int | None, int | N
     now = now_ms()
 
     def parse(option: str, text: str | None) -> int | None:
-        try:
-            return None if text is None else parse_time(text, now, end=option == "--to")
-        except UsageError as error:
-            raise UsageError(f"{option}: {error}") from None
+        with _about(option):
+            return None if text is None else parse_time(text, now, end=option == "--to", zone=zone)
 
     first, last = parse("--from", start), parse("--to", end)
     if first is not None and last is not None and first >= last:
         raise UsageError(f"--from {start} is not before --to {end}")
     return first, last
+
+
+def _save(chunks: Iterable[bytes], path: Path) -> None:
+    """An export that fails leaves no half of a file, and spoils no earlier one."""
+    if path.exists() and not path.is_file():  # such as a pipe
+        with path.open("wb") as file:
+            file.writelines(chunks)
+        return
+    path = path.resolve()
+    draft = path.with_name(f".{path.name}.{os.getpid()}.part")
+    try:
+        with draft.open("wb") as file:
+            file.writelines(chunks)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
 
 
 def _write(chunks: Iterable[bytes]) -> None:
@@ -140,18 +239,18 @@ def _say_nothing_matches(history: "History", what: str) -> None:
 class _Progress:
     """One line on a terminal, unless the export itself is scrolling by on it."""
 
-    def __init__(self, what: str) -> None:
+    def __init__(self, what: str, is_on_screen: bool) -> None:
         self.rows = 0
         self._what = what
-        self._wanted = sys.stderr.isatty() and not sys.stdout.isatty()
+        self._wanted = sys.stderr.isatty() and not is_on_screen
         self._due = time.monotonic() + PROGRESS_AFTER
         self._shown = False
 
     def __call__(self, rows: int, reached: int) -> None:
-        from daq.model import iso_time
-
         self.rows = rows
         if self._wanted and time.monotonic() >= self._due:
+            from daq.model import iso_time
+
             self._due, self._shown = time.monotonic() + PROGRESS_INTERVAL, True
             self._show(f"{rows:,} {self._what} exported, up to {iso_time(reached)}")
 

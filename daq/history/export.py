@@ -25,7 +25,7 @@ EVENT_COLUMNS = tuple(Event(0, "system", "", "").as_json())
 _FORMULA_STARTS = ("=", "+", "-", "@", *"\uff1d\uff0b\uff0d\uff20")  # and their wide forms
 
 
-class _Csv:
+class Csv:
     """The CSV that Excel opens. With `decimal_comma`, semicolons part the cells."""
 
     def __init__(self, decimal_comma: bool) -> None:
@@ -58,7 +58,7 @@ def reading_chunks(
     progress: Progress | None = None,
 ) -> Iterator[bytes]:
     """A row for each reading."""
-    csv = _Csv(decimal_comma)
+    csv = Csv(decimal_comma)
     cell, between = csv.cell, csv.separator
 
     @lru_cache(maxsize=4096)
@@ -85,7 +85,7 @@ def reading_chunks(
         return b"".join([orjson.dumps(reading) + b"\n" for reading in scan.readings()])
 
     encode, header = (as_csv, csv.header(READING_COLUMNS)) if format == "csv" else (as_jsonl, b"")
-    return _chunks(header, ((encode(s), len(s.values), s.time) for s in scans), progress)
+    return chunks(header, ((encode(s), len(s.values), s.time) for s in scans), progress)
 
 
 def event_chunks(
@@ -96,17 +96,17 @@ def event_chunks(
     progress: Progress | None = None,
 ) -> Iterator[bytes]:
     """A row for each event."""
-    csv = _Csv(decimal_comma)
+    csv = Csv(decimal_comma)
 
     def encode(event: Event) -> bytes:
         fields = event.as_json()
         return csv.row(fields.values()) if format == "csv" else orjson.dumps(fields) + b"\n"
 
     header = csv.header(EVENT_COLUMNS) if format == "csv" else b""
-    return _chunks(header, ((encode(event), 1, event.time) for event in events), progress)
+    return chunks(header, ((encode(event), 1, event.time) for event in events), progress)
 
 
-def _chunks(
+def chunks(
     header: bytes, pieces: Iterable[tuple[bytes, int, int]], progress: Progress | None
 ) -> Iterator[bytes]:
     held, rows, sent, time = [header], 0, 0, 0

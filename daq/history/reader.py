@@ -14,7 +14,9 @@ import orjson
 import structlog
 
 from daq.history.completeness import Tally
-from daq.history.selection import Names, Selection, choose
+from daq.history.readings import Readings, point_readings, reach_of
+from daq.history.selection import Names, Points, Selection, choose
+from daq.history.statistics import Statistics
 from daq.history.trend import Series, thin
 from daq.model import Event, Layout, PointInfo, Scan
 from daq.store.contents import oldest_sequence, read_progress, read_state
@@ -44,14 +46,17 @@ class History:
 
     A folder without history reads as empty. A damaged block is skipped, logged and listed in
     `skipped`. DaqError is raised for a file that cannot be read: DamagedFile if it is broken.
-    Reading rests often so that it makes no poll late, unless `paced` is off.
+    Reading rests often so that it makes no poll late, unless `paced` is off or the caller brings a
+    `rest` of its own.
     """
 
-    def __init__(self, data_dir: Path, *, paced: bool = True) -> None:
+    def __init__(
+        self, data_dir: Path, *, paced: bool = True, rest: Callable[[], None] | None = None
+    ) -> None:
         self.skipped: list[Damage] = []
         self._path = data_dir / database.FILE_NAME
         self._layouts = Layouts()
-        self._paced = paced
+        self._paced, self._rest = paced, rest
 
     def exists(self) -> bool:
         with suppress(NoHistory), self._open():
@@ -63,7 +68,7 @@ class History:
         start: int | None = None,
         end: int | None = None,
         devices: Names = None,
-        points: Names = None,
+        points: Points = None,
     ) -> Iterator[Scan]:
         """What was stored when the first scan is asked for, in time order."""
         with suppress(NoHistory), self._open() as db:
@@ -96,9 +101,33 @@ class History:
 
     def trend(self, device: str, point: str, start: int, end: int, buckets: int) -> list[Series]:
         """A series for each unit that the point had, oldest first: a few points a bucket."""
-        with suppress(NoHistory), self._open() as db:
-            return thin(self._select(db, start, end, [device], [point]), buckets)
+        with suppress(NoHistory), self.statistics(start, end, [device], [point]) as statistics:
+            return thin(statistics, start, end, buckets)
         return []
+
+    def readings(self, device: str, point: str, start: int, end: int) -> Readings:
+        """A numeric point's readings, and for how long each stands. They are all in memory."""
+        with suppress(NoHistory), self.statistics(start, end, [device], [point]) as statistics:
+            return point_readings(next(iter(statistics.tracks), None), start, end)
+        return point_readings(None, start, end)
+
+    @contextmanager
+    def statistics(
+        self, start: int | None, end: int | None, devices: Names = None, points: Points = None
+    ) -> Iterator[Statistics]:
+        """For questions about these points, inside this period. Raises NoHistory."""
+        with self._open() as db:
+            (start, end), reach = _bounds(start, end), self._reach(db, devices)
+            yield Statistics(self._select(db, start - reach, end + reach, devices, points))
+
+    def reach(self, devices: Names) -> int:
+        """How far outside a period a reading of these devices can bear on it."""
+        with self._open() as db:
+            return self._reach(db, devices)
+
+    def _reach(self, db: sqlite3.Connection, devices: Names) -> int:
+        layouts = self._stored_layouts(db, devices)
+        return max((reach_of(p) for _, layout in layouts for p in layout.points), default=0)
 
     def known_points(self) -> dict[str, dict[str, PointInfo]]:
         """Every point that was ever stored, by device and name, as it was last described."""
@@ -133,8 +162,8 @@ class History:
             read_state(db, state)
         return {key: orjson.loads(data) for key, data in state.items() if key.startswith(prefix)}
 
-    def _pacer(self) -> Callable[[], None]:
-        return Pacer() if self._paced else no_rest
+    def pacer(self) -> Callable[[], None]:
+        return self._rest or (Pacer() if self._paced else no_rest)
 
     @contextmanager
     def _open(self) -> Iterator[sqlite3.Connection]:
@@ -169,11 +198,11 @@ class History:
         start: int | None,
         end: int | None,
         devices: Names,
-        points: Names,
+        points: Points,
     ) -> Selection:
         db.execute("BEGIN")
         choices = choose(self._stored_layouts(db, devices), points)
-        selection = Selection(db, choices, *_bounds(start, end), self._skip, self._pacer())
+        selection = Selection(db, choices, *_bounds(start, end), self._skip, self.pacer())
         db.rollback()  # a commit fails once a bad page has been met
         return selection
 
@@ -187,7 +216,7 @@ class History:
         db.execute("BEGIN")
         tally = Tally(db)
         choices = choose(self._stored_layouts(db, None), None)
-        selection = Selection(db, choices, *_bounds(start, end), skip, self._pacer())
+        selection = Selection(db, choices, *_bounds(start, end), skip, self.pacer())
         db.rollback()  # a commit fails once a bad page has been met
         selection.opened = tally.read
         for run in selection.unpacked:
@@ -204,7 +233,7 @@ class History:
     ) -> Iterator[Event]:
         of_devices, device_names = _one_of("device", devices)
         of_points, point_names = _one_of("point", points)
-        times, rest = _bounds(start, end), self._pacer()
+        times, rest = _bounds(start, end), self.pacer()
         with suppress(NoHistory), self._open() as db:
             low, high = 0, LATEST
             with suppress(DamagedFile), classified_errors():  # these only narrow the search

@@ -2,26 +2,26 @@
 
 from __future__ import annotations
 
-import math
 from typing import NamedTuple
 
 import numpy as np
-import orjson
 from numpy.typing import ArrayLike, NDArray
 
+from daq.history.cells import KNOWN
+from daq.history.readings import Window
 from daq.history.selection import Selection
+from daq.history.statistics import Statistics
+from daq.history.summaries import QUARTER
 from daq.model import QUALITY_NAMES, Quality
 from daq.store.format.blocks import BLOCK_COLUMNS, Block, summary_samples
 from daq.store.format.damage import Damage
 from daq.store.format.database import DamagedRecord
-from daq.store.format.journal import RawRun
 
 MAX_BUCKETS = 10_000
 MAX_HELD = 200_000  # samples, before they are thinned
-SILENCE = 4  # so many usual intervals without a reading are a gap
 
-# `interval` is the usual time between the samples around this one, or 0 if that is not known.
-SAMPLE = np.dtype([("time", "i8"), ("value", "f8"), ("quality", "u1"), ("interval", "i8")])
+BEFORE, AFTER = 1, 2  # the bits of `silence`: on that side of the sample is a gap without readings
+SAMPLE = np.dtype([("time", "i8"), ("value", "f8"), ("quality", "u1"), ("silence", "u1")])
 Samples = NDArray[np.void]
 
 
@@ -36,19 +36,38 @@ class Series(NamedTuple):
     points: list[TrendPoint]  # in time order
 
 
-def thin(selection: Selection, buckets: int) -> list[Series]:
+def thin(statistics: Statistics, start: int, end: int, buckets: int) -> list[Series]:
     """A series for each unit that the one selected point had, oldest first."""
-    thinners: dict[str | None, Thinner] = {}
-    for layout_id, (_, layout, (column, *_)) in selection.choices.items():
-        if (point := layout.points[0]).is_text:
-            continue
-        thinner = thinners.setdefault(point.unit, Thinner(selection.start, selection.end, buckets))
-        _add_blocks(thinner, selection, layout_id, column)
-        for run in selection.unpacked:
-            if run.layout_id == layout_id:
-                _add_unpacked(thinner, selection, run, column)
+    if not statistics.tracks:
+        return []
+    (track,), selection = statistics.tracks, statistics.selection.between(start, end)
+    thinners = {key.unit: Thinner(start, end, buckets) for key in track.keys}
+    stretches = [(start, end)]
+    if thinners[track.keys[0].unit].width >= QUARTER:
+        stretches = _with_gaps(statistics, start, end)
+        for layout_id, (_, layout, (column, *_)) in selection.choices.items():
+            if not (point := layout.points[0]).is_text:
+                _add_blocks(thinners[point.unit], selection, layout_id, column)
+        runs = selection.unpacked
+        stretches += [(max(run.times[0], start), min(run.times[-1] + 1, end)) for run in runs]
+    for stretch in stretches:
+        for window in track.windows(*stretch):
+            for row, key in enumerate(track.keys):
+                thinners[key.unit].add_window(window, row)
     series = [Series(unit, thinner.points()) for unit, thinner in thinners.items()]
     return sorted((one for one in series if one.points), key=lambda one: one.points[0].time)
+
+
+def _with_gaps(statistics: Statistics, start: int, end: int) -> list[tuple[int, int]]:
+    """The stretches in which a gap or a unit may begin or end. Only their readings can tell."""
+    edges = np.arange(start - start % QUARTER, end + QUARTER, QUARTER)
+    known = statistics.cells(edges)[KNOWN]
+    is_open = known.max(axis=0) < QUARTER
+    changes = np.diff(known.argmax(axis=0)) != 0
+    is_open[1:] |= is_open[:-1] | changes
+    is_open[:-1] |= is_open[1:]
+    bounds = edges[np.flatnonzero(np.diff(is_open, prepend=False, append=False))].clip(start, end)
+    return list(zip(bounds[::2].tolist(), bounds[1::2].tolist(), strict=True))
 
 
 def _add_blocks(thinner: Thinner, selection: Selection, layout_id: int, column: int) -> None:
@@ -65,7 +84,7 @@ def _add_blocks(thinner: Thinner, selection: Selection, layout_id: int, column: 
         try:
             if is_summary:
                 samples = summary_samples(data, layout_id, first_seq, column)
-                thinner.add_summary(samples, max_time - min_time)
+                thinner.add_summary(samples)
             else:
                 block = Block(data, layout_id, first_seq, part)
                 thinner.add_run(block.times, block.curve(index), block.qualities[index])
@@ -74,18 +93,8 @@ def _add_blocks(thinner: Thinner, selection: Selection, layout_id: int, column: 
         selection.rest()
 
 
-def _add_unpacked(thinner: Thinner, selection: Selection, run: RawRun, column: int) -> None:
-    values = []
-    for text in run.texts:
-        value = orjson.loads(text)[column]
-        values.append(value if isinstance(value, float | int) else math.nan)
-        selection.rest()
-    width = len(run.qualities) // len(run.texts)
-    thinner.add_run(run.times, values, list(run.qualities[column::width]))
-
-
 class Thinner:
-    """Takes samples in any order, in bounded memory. A value of NaN is a gap."""
+    """Takes samples in any order, and more than once, in bounded memory. NaN is no value."""
 
     def __init__(self, start: int, end: int, buckets: int) -> None:
         self._start, self._end = start, end
@@ -94,70 +103,63 @@ class Thinner:
         self._single: list[tuple[int, float, int, int]] = []
         self._count = 0
 
-    def add_run(self, times: ArrayLike, values: ArrayLike, qualities: ArrayLike) -> None:
+    def add_run(
+        self, times: ArrayLike, values: ArrayLike, qualities: ArrayLike, silence: ArrayLike = 0
+    ) -> None:
         times = np.asarray(times)
         samples = np.empty(len(times), SAMPLE)
         samples["time"], samples["value"], samples["quality"] = times, values, qualities
-        samples["interval"] = _usual_interval(times)
+        samples["silence"] = silence
         self._held.append(samples[(times >= self._start) & (times < self._end)])
         self._grown(len(samples))
 
-    def add_summary(self, samples: list[tuple[int, float, int]], span: int) -> None:
-        self._single += [(*sample, span * 3 // 4) for sample in samples]
+    def add_window(self, window: Window, row: int) -> None:
+        applies = window.applies[row]
+        joined = (window.standing > 0) & applies & np.append(applies[1:], False)
+        silence = AFTER * ~joined + BEFORE * ~np.roll(joined, 1)
+        own = applies & window.inside
+        values, qualities = window.values[row, own], window.qualities[row, own]
+        self.add_run(window.times[own], values, qualities, silence[own])
+
+    def add_summary(self, samples: list[tuple[int, float, int]]) -> None:
+        self._single += [(*sample, 0) for sample in samples]
         self._grown(len(samples))
 
     def _grown(self, count: int) -> None:
         self._count += count
         if self._count > MAX_HELD:
-            self._held, self._single, self._count = [self._thin()[0]], [], 0
+            self._held, self._single, self._count = [self._thin()], [], 0
 
-    def _thin(self) -> tuple[Samples, NDArray[np.bool_]]:
-        """Each bucket's first and last sample, and (marked) its lowest, highest and first gap."""
+    def _thin(self) -> Samples:
+        """The first and the last sample, and each bucket's lowest, highest and ends of gaps."""
         samples = np.concatenate([*self._held, np.array(self._single, SAMPLE)])
         if not len(samples):
-            return samples, np.zeros(0, bool)
-        order = np.argsort(samples["time"], kind="stable")
-        bucket = (samples["time"][order] - self._start) // self.width
+            return samples
+        samples = samples[np.lexsort([samples["silence"], samples["time"]])]
+        samples = samples[np.diff(samples["time"], append=self._end) > 0]
+        bucket = (samples["time"] - self._start) // self.width
         starts = np.flatnonzero(np.diff(bucket, prepend=-1))
-        sizes = np.diff(starts, append=len(order))
-        values = samples["value"][order]
-        marked = np.zeros(len(order), bool)
+        sizes, values = np.diff(starts, append=len(samples)), samples["value"]
+        kept = np.zeros(len(samples), bool)
         for wanted in (
             values == np.fmin.reduceat(values, starts).repeat(sizes),
             values == np.fmax.reduceat(values, starts).repeat(sizes),
             np.isnan(values),
+            samples["silence"] & BEFORE,
         ):
             found = np.flatnonzero(wanted)
-            marked[found[np.diff(bucket[found], prepend=-1) > 0]] = True
-        kept = marked.copy()
-        kept[starts] = kept[starts + sizes - 1] = True
-        return samples[order[kept]], marked[kept]
+            kept[found[np.diff(bucket[found], prepend=-1) > 0]] = True
+        found = np.flatnonzero(samples["silence"] & AFTER)  # a bucket's last may be a long one
+        kept[found[np.diff(bucket[found], append=MAX_BUCKETS + 1) > 0]] = True
+        kept[[0, -1]] = True
+        return samples[kept]
 
     def points(self) -> list[TrendPoint]:
-        samples, shown = self._thin()
-        if not len(samples):
-            return []
-        times = samples["time"]
-        interval = np.where(samples["interval"], samples["interval"], _usual_interval(times))
-        longest = np.maximum(SILENCE * np.maximum(interval[:-1], interval[1:]), self.width)
-        silent_after = np.append(np.diff(times) > longest, False)
-        shown |= silent_after | np.roll(silent_after, 1)
-        shown[[0, -1]] = True
+        samples = self._thin().tolist()
         points: list[TrendPoint] = []
-        for (time, value, quality, _), silent in zip(
-            samples[shown].tolist(), silent_after[shown].tolist(), strict=True
-        ):
-            if points and points[-1].time == time:  # a summary can name one reading twice
-                points.pop()
+        for index, (time, value, quality, silence) in enumerate(samples, 1):
             is_gap = value != value
             points.append(TrendPoint(time, None if is_gap else value, QUALITY_NAMES[quality]))
-            if silent and not is_gap:
+            if silence & AFTER and not is_gap and index < len(samples):
                 points.append(TrendPoint(time + 1, None, QUALITY_NAMES[Quality.NO_DATA]))
         return points
-
-
-def _usual_interval(times: NDArray[np.int64]) -> int:
-    if len(times) < 2:
-        return 0
-    middle = (len(times) - 2) // 2
-    return int(np.partition(np.diff(times), middle)[middle])

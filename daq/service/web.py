@@ -60,16 +60,26 @@ class WebPort:
         log.info("serving HTTP", url=f"http://{settings.listen}/")
 
     def _build(self, settings: WebSettings) -> WebServer:
-        from daq.web.backend import Backend
+        from daq.web.backend import Backend, Group
         from daq.web.server import WebServer
 
         parts = self._parts
+
+        def groups() -> dict[str, Group]:
+            config = parts.config
+            return {
+                name: Group(group.label or name, config.group_points(name))
+                for name, group in config.groups.items()
+            }
+
         backend = Backend(
             monitor=parts.monitor,
             alarm_actions=parts.alarm_actions,
             writer=self._writes,
             collector=parts.config.name,
             data_dir=parts.config.data_dir,
+            groups=groups,
+            zone=lambda: parts.config.zone,
             report_damage=parts.store.report_damage,
         )
         return WebServer(settings, backend)

@@ -29,6 +29,7 @@ from daq.store.format import carry_over, journal
 from daq.store.format.carry_over import Carried
 from daq.store.format.damage import period
 from daq.store.format.database import DamagedFile, DiskTrouble
+from daq.store.format.summaries import SummaryRow, store_summary
 from daq.store.lock import FolderLock, store_is_locked
 from daq.store.space.shortening import STATE_KEY, Retention, Threat
 from daq.store.space.usage import Outlook, survey
@@ -201,6 +202,10 @@ class Store:
         """Commits, packs the whole journal and applies the limits, without waiting until due."""
         await self.committed()
         await self._upkeep.step(everything=True)
+
+    async def keep_summary(self, rows: list[SummaryRow], made_from: tuple[int, float]) -> bool:
+        """False if its blocks have changed since it was made."""
+        return await self._disk.query(store_summary, rows, made_from)
 
     def feed(self, name: str, *, backfill: bool = False) -> Feed:
         """A sink's cursor. A new one starts from now or, with `backfill`, at the oldest history."""

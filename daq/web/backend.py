@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from datetime import tzinfo
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
@@ -33,10 +34,17 @@ class Writer(Protocol):
     async def http_command(self, command: Json, client: str) -> Json: ...
 
 
+class Group(NamedTuple):
+    label: str
+    points: list[tuple[str, str]]  # each device and point
+
+
 class Backend(NamedTuple):
     monitor: Monitor
     alarm_actions: AlarmActions
     writer: Writer
     collector: str
     data_dir: Path
+    groups: Callable[[], dict[str, Group]]  # as the config in force has them
+    zone: Callable[[], tzinfo]
     report_damage: Callable[[DamagedFile], None]

@@ -6,6 +6,7 @@ import asyncio
 import json
 import math
 from collections.abc import Collection
+from datetime import tzinfo
 from typing import Any
 
 import orjson
@@ -106,11 +107,17 @@ def refuse_unknown(given: Collection[str], known: Collection[str], what: str) ->
 class Query:
     """A request's parameters. A misspelt one is refused, or it would change the answer unseen."""
 
-    def __init__(self, request: web.Request, *known: str) -> None:
-        self._given = request.query
+    def __init__(
+        self,
+        request: web.Request,
+        *known: str,
+        repeatable: Collection[str] = (),
+        zone: tzinfo | None = None,
+    ) -> None:
+        self._given, self.zone = request.query, zone
         refuse_unknown(self._given, known, "parameter")
         for key, text in self._given.items():
-            if len(self._given.getall(key)) > 1:
+            if len(self._given.getall(key)) > 1 and key not in repeatable:
                 raise UsageError(f"'{key}' is given twice")
             if not (0 < len(text) <= MAX_PARAMETER_LENGTH and text.isprintable()):
                 raise UsageError(f"'{key}' should have 1 to {MAX_PARAMETER_LENGTH} characters")
@@ -120,8 +127,11 @@ class Query:
             raise UsageError(f"'{key}' is needed")
         return self._given[key]
 
+    def optional(self, key: str) -> str | None:
+        return self._given.get(key)
+
     def names(self, key: str) -> list[str]:
-        """None or one, in the form that the history takes."""
+        """None or one, unless it is repeatable, in the form that the history takes."""
         return self._given.getall(key, [])
 
     def count(self, key: str, default: int, most: int) -> int:
@@ -157,7 +167,7 @@ class Query:
         if key not in self._given:
             return None
         try:
-            time = parse_time(self._given[key], now, end=key == "to")
+            time = parse_time(self._given[key], now, end=key == "to", zone=self.zone)
         except UsageError as error:
             raise UsageError(f"'{key}': {error}") from None
         if not 0 <= time < 1000 * YEAR:

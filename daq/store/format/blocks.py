@@ -54,7 +54,7 @@ class BlockRow(NamedTuple):
     data: bytes
 
 
-def _compress(sections: Sequence[bytes]) -> bytes:
+def compress(sections: Sequence[bytes]) -> bytes:
     stream = _zstd.compressor.compressobj(size=sum(map(len, sections)))
     pieces = []
     for section in sections:
@@ -64,7 +64,7 @@ def _compress(sections: Sequence[bytes]) -> bytes:
     return seal(b"".join(pieces) + stream.flush())
 
 
-def _decompress(sealed: object) -> bytes:
+def decompress(sealed: object) -> bytes:
     try:
         return _zstd.decompressor.decompress(unseal(sealed))
     except zstandard.ZstdError as error:
@@ -123,7 +123,7 @@ def pack(run: RawRun, rest: Callable[[], None]) -> Iterator[BlockRow]:
         head = _HEAD.pack(
             run.layout_id, run.sequences[0], run.times[0], part, count, len(codes), *depths
         )
-        data = _compress(
+        data = compress(
             [
                 b"".join([head, *sequence_planes, *time_planes]),
                 codings.tobytes() + codes[:, 0].astype("<i8").tobytes(),
@@ -134,7 +134,7 @@ def pack(run: RawRun, rest: Callable[[], None]) -> Iterator[BlockRow]:
         )
         summary = None
         if count >= SUMMARY_FROM_SCANS:
-            summary = _compress([head, _summarise(times, own_numbers, own_qualities)])
+            summary = compress([head, _summarise(times, own_numbers, own_qualities)])
         yield BlockRow(
             run.sequences[0], part, run.layout_id, run.times[0], run.times[-1], summary, data
         )
@@ -171,7 +171,7 @@ def summary_samples(
     sealed: object, layout_id: int, first_seq: int, column: int
 ) -> list[tuple[int, float, int]]:
     """Time, value and quality of a column's lowest and highest readings, and of its first gap."""
-    data = _decompress(sealed)
+    data = decompress(sealed)
     part, index = divmod(column, BLOCK_COLUMNS)
     start = _checked_head(data, layout_id, first_seq, part)[0]
     low, high, low_at, high_at, gap_at, low_quality, high_quality, gap_quality = (
@@ -187,7 +187,7 @@ class Block:
     """A decompressed block, whose columns are decoded on request."""
 
     def __init__(self, sealed: object, layout_id: int, first_seq: int, part: int) -> None:
-        data = _decompress(sealed)
+        data = decompress(sealed)
         start, count, width, *depths = _checked_head(data, layout_id, first_seq, part)
         octets, offset = np.frombuffer(data, np.uint8), _HEAD.size
 
