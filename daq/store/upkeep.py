@@ -59,12 +59,18 @@ class Upkeep:
     async def confirm(self, by: str) -> Threat | None:
         """Puts the wanted retention in force. Returns what that lets go."""
         async with self._busy:
+            self._require_loaded()
             wanted = self.wanted
             shorter = wanted.shorter_than(self.shortening.in_force)
             threat = await self._disk.query(threat_of, shorter, self._disk.running())
             self.shortening.adopt(wanted)
             self._record_retention((threat, f"{by} confirmed it") if threat else None)
             return threat
+
+    def _require_loaded(self) -> None:
+        """Until then, neither the history's age nor the last run's limits are known."""
+        if not self.shortening.is_loaded:
+            raise DiskTrouble("the history cannot be opened")
 
     def _record_retention(self, applied: tuple[Threat, str] | None) -> None:
         self.apply_sizes()
@@ -76,6 +82,7 @@ class Upkeep:
             self._has_unsaved_loss = True
 
     async def _review_retention(self) -> None:
+        self._require_loaded()
         disk = self._disk
         await disk.call(self.room.measure)
         review = self.shortening.review

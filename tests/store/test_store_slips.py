@@ -104,7 +104,10 @@ async def test_a_history_that_does_not_say_what_it_ran_on(folder, uptime, age, w
     sql(folder, "DELETE FROM state")
     async with opened(folder, max_age=age) as store:
         await store.pack()
-        assert bool((await store.outlook()).threat) == waits
+        outlook = await store.outlook()
+    assert bool(outlook.threat) == waits
+    assert outlook.max_size == 10**10
+    assert not waits or "max_size" not in str(outlook.threat.limits)
     assert stored(folder) == oven_scans(0, 10)
 
 

@@ -63,8 +63,12 @@ def threat_of(db: sqlite3.Connection, limits: Retention, running: float) -> Thre
         " (SELECT total(bytes) FROM journal)",
         (running - limits.max_age,),
     ).fetchall()[0]
-    last = max(aged or 0, retention.oversize(db, retention.Limits.of(*limits), int(journal_bytes)))
-    return Threat(limits, loss) if last and (loss := retention.measure(db, 0, last)).total else None
+    forced = retention.oversize(db, retention.Limits.of(*limits), int(journal_bytes))
+    if not (aged or forced):
+        return None
+    loss = retention.measure(db, 0, max(aged or 0, forced))
+    cause = Retention(limits.max_age if aged else math.inf, limits.max_size if forced else math.inf)
+    return Threat(cause, loss) if loss.total else None
 
 
 class Shortening:
@@ -75,11 +79,12 @@ class Shortening:
         self.threat: Threat | None = None
         self.due: float | None = None  # when the threat is carried out
         self.is_known = False  # a history from before this was stored does not say what it ran on
-        self.is_reviewed = False
+        self.is_loaded = self.is_reviewed = False
         self._waiting: Retention | None = None
         self._since = self._counted_at = -math.inf
 
     def restore(self, stored: dict[str, Any] | None) -> None:
+        self.is_loaded = True
         if stored:
             self.in_force, self.is_known = Retention.from_json(stored["in_force"]), True
             if stored.get("waiting"):
@@ -93,7 +98,7 @@ class Shortening:
         return state
 
     def adopt(self, wanted: Retention) -> None:
-        self.in_force, self.is_known = wanted, True
+        self.in_force, self.is_known, self.is_loaded = wanted, True, True
         self._waiting = self.threat = self.due = None
 
     def review(
@@ -107,6 +112,8 @@ class Shortening:
     def _decide(
         self, db: sqlite3.Connection, wanted: Retention, running: float, disk_is_full: bool
     ) -> tuple[Threat, str] | None:
+        if not self.is_known:
+            self._guess_last_run(db, wanted, running)
         self.in_force = Retention(*map(max, self.in_force, wanted))
         shorter = wanted.shorter_than(self.in_force)
         if shorter == Retention():
@@ -123,13 +130,21 @@ class Shortening:
             self.threat, self._counted_at = threat_of(db, shorter, running), running
         if (threat := self.threat) is None:
             self.due = None
-            # A history that this retention would leave whole is taken to have run on it.
-            if running - self._since >= WAIT or (not self.is_known and wanted.max_age >= DAY):
+            if running - self._since >= WAIT:
                 self.adopt(wanted)
         elif is_due:
             self.adopt(wanted)
             return threat, "it has waited for 24 hours"
         elif self.due is None:
             self.due = running + WAIT
-        self.is_known = True
         return None
+
+    def _guess_last_run(self, db: sqlite3.Connection, wanted: Retention, running: float) -> None:
+        """A plausible limit that leaves the history whole is taken to be the one that it ran on."""
+        threat = threat_of(db, wanted, running)
+        cause = threat.limits if threat else Retention()
+        self.in_force = Retention(
+            wanted.max_age if math.isinf(cause.max_age) and wanted.max_age >= DAY else math.inf,
+            wanted.max_size if math.isinf(cause.max_size) else math.inf,
+        )
+        self.is_known = True
