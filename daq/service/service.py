@@ -21,6 +21,7 @@ from daq.config import Config, load_config
 from daq.config.doubts import warnings_of
 from daq.control.channel import ControlServer
 from daq.errors import DaqError, UsageError
+from daq.history.summariser import Summariser
 from daq.logs import configure_logs
 from daq.service import commands, history, inspection, writes
 from daq.service.garbage import Sweeper
@@ -107,6 +108,8 @@ class Service:
             parts.monitor.restore_counters()
             tasks.append(self.supervisor.start("output channels", self._writes.run()))
             tasks.append(self.supervisor.start("housekeeping", self._keep_house()))
+            summarising = Summariser(self._store, config.data_dir).run()
+            tasks.append(self.supervisor.start("the summaries", summarising))
             tasks.append(self.supervisor.start("reloading", self._reload_when_asked()))
             watching = history.watch(self._store, parts.recorder)
             tasks.append(self.supervisor.start("the history's alarms", watching))

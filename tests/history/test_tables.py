@@ -17,8 +17,9 @@ from pyarrow import parquet
 from daq.errors import UsageError
 from daq.model import Event, Layout, PointInfo
 from tests.history.asking import HOUR, MINUTE, exported, probe, rows_of
-from tests.store.rig import opened, put, scan
+from tests.store.rig import opened, put, scan, sql
 from tests.support.command import daq, write_config
+from tests.support.servers import wait_until
 from tests.web.rig import running
 
 BERLIN = ZoneInfo("Europe/Berlin")
@@ -138,6 +139,7 @@ def test_the_command_and_the_api_give_the_same_tables(data):
     meter = {"link": "gateway", "address": 1, "points": {"inlet": {"register": 0}}}
     settings = {"devices": {"oven": oven, "meter": meter}, "history": {"max_age": "100y"}}
     with running(data.parent, groups=GROUPS, timezone="Europe/Berlin", **settings) as site:
+        wait_until(lambda: sql(data, "SELECT 1 FROM summaries"), 60, "the summaries")
         flags = (
             "--group line --every 1d --wide --stat max,coverage --from 2025-10-26 --to 2025-10-26"
         )
