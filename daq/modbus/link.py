@@ -199,10 +199,10 @@ class Link:
                 except (LinkDown, _Replayed):
                     raise
                 except NoReply:
-                    unanswered = marker
+                    unanswered = marker, self._last_drop is None
             pdu = await self._ask(unit, request, timeout)
             if unanswered:
-                replays.ignores(unit, unanswered)
+                replays.ignores(unit, *unanswered)
             asked = 1 if unanswered else asked + 1
             if not (is_read(request) and replays.doubts(unit, request, pdu, asked)):
                 break

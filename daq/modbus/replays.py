@@ -26,7 +26,8 @@ class _Unit:
     def __init__(self) -> None:
         self.replies: deque[bytes] = deque(maxlen=4)  # the latest is last
         self.answers: dict[bytes, tuple[bytes, bool]] = {}  # by request; and whether it was new
-        self.ignored: set[tuple[int, int | None]] = set()  # markers, by function and reply size
+        # Markers, by function and reply size. From 1 up, one is no longer used.
+        self.ignored: defaultdict[tuple[int, int | None], float] = defaultdict(float)
 
 
 class Replays:
@@ -47,6 +48,9 @@ class Replays:
         return unit in self._units and pdu in self._units[unit].replies
 
     def happened(self) -> None:
+        if not self.have_happened:
+            for state in self._units.values():
+                state.ignored.clear()  # a marker's answer may only have been replaced
         self.have_happened, self._marked = True, AFTER_A_REPLAY
 
     def marker_before(self, unit: int, request: Request, near: Request) -> Request | None:
@@ -55,12 +59,13 @@ class Replays:
         if not (self._marked and state.replies and fits(request, state.replies[-1])):
             return None
         for marker in markers_for(request, near):
-            if (marker.function, marker.reply_size) not in state.ignored:
+            if state.ignored[marker.function, marker.reply_size] < 1:
                 return marker
         return None
 
-    def ignores(self, unit: int, marker: Request) -> None:
-        self._units[unit].ignored.add((marker.function, marker.reply_size))
+    def ignores(self, unit: int, marker: Request, silently: bool) -> None:
+        """A reply that did not fit may have been a copy, so that marker gets more chances."""
+        self._units[unit].ignored[marker.function, marker.reply_size] += 1 if silently else 0.2
 
     def doubts(self, unit: int, request: Request, pdu: bytes, asked: int) -> bool:
         """Whether to send this read again. `pdu` has been `heard`, and is its `asked`th answer."""
@@ -69,7 +74,10 @@ class Replays:
         if not earlier:
             return self._outlives_daq and not pdu[0] & 0x80
         if pdu not in earlier:
-            self._saved += asked > 1  # a check that finds something new costs nothing
+            if asked > 1:
+                self._saved += 1  # a check that finds something new costs nothing
+                if self._marked == 1 and self._spend(SPOT_CHECK):
+                    self._marked = SPOT_CHECK  # the reply that the copy stood for may come next
             return False
         repeats = pdu == earlier[-1]
         last, was_new = state.answers.get(request.pdu, (None, False))
@@ -77,7 +85,10 @@ class Replays:
             return repeats and last not in (None, pdu) and pdu[1] != BUSY
         if asked > 1 or pdu[0] & 0x80:
             # No marker has parted the two, so only a third answer can add anything.
-            return repeats and self._marked > 0 and asked < 3
+            if repeats and not self._marked:
+                self._marked = 2  # if this was a copy, the reply that it stood for may come next
+                return False
+            return repeats and asked < 3
         if repeats and (pdu != last or self._marked):
             self._marked = max(self._marked, 1)
             return True

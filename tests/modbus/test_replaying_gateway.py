@@ -64,6 +64,20 @@ async def test_a_gateway_that_begins_to_replay_later_and_at_random(slave):
     assert heard.counts("d")["replays"] > 0
 
 
+async def test_replays_in_a_row_that_each_give_the_reply_to_the_request_before(slave):
+    chance, replies = random.Random(3), []
+
+    def one_behind(asked, reply):
+        replies.append(slave.words(asked, [asked.address * 100 + len(replies)] * asked.count))
+        return [replies[-2 if len(replies) > 3 and chance.random() < 0.3 else -1]]
+
+    slave.behave = one_behind
+    async with polling(slave.link(), d=device(registers=BLOCKS, timeout=0.1)) as heard:
+        await heard.next("d.r300", count=20)
+    for register in BLOCKS:
+        assert {value // 10_000 * 100 for value in heard.values(f"d.r{register}")} == {register}
+
+
 @pytest.mark.parametrize("others", ["answered", "refused", "ignored"])
 @pytest.mark.parametrize("period", [2, 3])
 async def test_one_request_a_scan_never_gets_an_old_value(slave, others, period):
