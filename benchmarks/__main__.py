@@ -18,6 +18,7 @@ from benchmarks.rig.bench import Bench
 MEASURES = (
     "commands",
     "cpu",
+    "formulas",
     "capacity",
     "latency",
     "serial_line",

@@ -28,6 +28,22 @@ FIRST_LINE = "# Written by `daq demo`. Its simulators answer only while the demo
 POINTS_SHOWN = 3  # of each device, besides those in trouble
 ALARMS_SHOWN = 3
 PLAIN_INTERVAL = 2.0  # between tables, when the output is no terminal
+COMPUTED = {
+    "spread": {
+        "label": "Spread of the zones",
+        "formula": "spread(mux1.input_1, mux1.input_2, mux1.input_3, mux1.input_4, at_least=3)",
+        "unit": "°C",
+        "difference": True,
+    },
+    "water": {
+        "label": "Water used",
+        "total": "meter.flow",
+        "per": "1h",
+        "unit": "m3",
+        "decimals": 4,
+    },
+    "f0": {"label": "Dryer F0", "lethality": "dryer.input_0", "decimals": 6},
+}
 
 
 async def run_demo(duration: float | None, folder: Path | None, port: int | None) -> None:
@@ -55,7 +71,7 @@ def _write_config(path: Path, plant: Plant, listen: str) -> None:
         "name": "demo",
         "data_dir": "data",
         "links": plant.links,
-        "devices": plant.devices,
+        "devices": {**plant.devices, "calc": {"profile": "computed", "points": COMPUTED}},
         "web": {"listen": listen},
     }
     try:
@@ -97,5 +113,6 @@ def _picture(parts: Parts) -> Group:
 
 
 def _worth_showing(points: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    points = [point for point in points if not point["point"].endswith("_gap")]
     troubled = [point for point in points[POINTS_SHOWN:] if point["quality"] not in ("good", "off")]
     return points[:POINTS_SHOWN] + troubled[:1]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from graphlib import CycleError
 
@@ -28,19 +29,23 @@ def problems_of(device: str, settings: ComputedSettings, plant: Plant) -> Proble
         except ValueError as error:
             yield ("points", name, point.kind), str(error)
     try:
-        in_order(plant)
+        in_order(plant, device)
     except CycleError as error:
-        cycle = error.args[1][::-1]
-        owner, name = cycle[0]
-        if owner == device:
-            way = " uses ".join(".".join(key) for key in cycle[:10]) + "..." * (len(cycle) > 10)
+        ring = error.args[1][:0:-1]
+        start = next((n for n, (owner, _) in enumerate(ring) if owner == device), None)
+        cycle = ring[start or 0 :] + ring[: (start or 0) + 1]
+        way = " uses ".join(".".join(key) for key in cycle[:10]) + "..." * (len(cycle) > 10)
+        if start is None:
+            yield ("points",), f"uses a point that depends on itself: {way}"
+        else:
+            name = cycle[0][1]
             yield ("points", name, settings.points[name].kind), f"depends on itself: {way}"
 
 
 def _sources(point: ComputedPoint, names: Names) -> tuple[list[Source], list[Source]]:
     """All that a point uses, and those that have to be temperatures."""
     if point.kind == "formula":
-        formula = Formula(point.source, names, Feeds(), temperature_symbol(point.unit))
+        formula = Formula(point.source, names, Feeds(), point.symbol)
         return list(formula.sources), formula.temperatures
     source = names.find(point.source)
     return [source], [source] if point.kind == "lethality" else []
@@ -101,13 +106,16 @@ def _of_lethality(point: ComputedPoint, symbol: str) -> Iterator[Doubt]:
 
 def _of_formula(point: ComputedPoint, names: Names) -> Iterator[Doubt]:
     symbol = temperature_symbol(point.unit)
-    formula = Formula(point.source, names, Feeds(), symbol)
+    formula = Formula(point.source, names, Feeds(), point.symbol)
     tree, mixed = formula.tree, list[Doubt]()
     result = _unit_of(tree, names, bool(formula.symbol), mixed)
     yield from mixed[:1]
     if result and point.unit and result != (_ANY_TEMPERATURE if symbol else point.unit):
         cause = f"is in {point.unit}, but its formula gives {result}"
         yield Doubt(("unit",), cause, "correct the unit, or convert in the formula")
+    if ", " in point.source and (comma := re.search(r"(?<![\w.])\d+,\d+", point.source)):
+        cause = f"takes {comma[0]} as two numbers"
+        yield Doubt(("formula",), cause, "write decimals with a point, or a space after the comma")
     if not symbol:
         return
     if point.convert and not point.difference and _is_difference(tree, names):

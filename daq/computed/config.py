@@ -91,6 +91,12 @@ class ComputedPoint(LinklessPoint):
     def own_unit(self) -> str | None:
         return self.unit or ("min" if self.lethality else None)
 
+    @property
+    def symbol(self) -> str | None:
+        """The temperature unit that it works in: its own, or the one in `°C/min` or `K·h`."""
+        part = re.search(r"[°º][CF]|[℃℉]|\bK\b|\bdeg ?[CF]\b", self.unit or "")
+        return temperature_symbol(self.unit) or (temperature_symbol(part[0]) if part else None)
+
     @model_validator(mode="wrap")
     @classmethod
     def _in_the_plants_unit(cls, given: Any, validate: Callable[[Any], Self]) -> Self:

@@ -19,7 +19,6 @@ from daq.model import Event, Latest, Layout, PointInfo, Scan, iso_time
 from daq.pollers.catalog import reported_unit
 from daq.pollers.config import Intervals
 from daq.profiles.linkless import Plant
-from daq.temperatures import temperature_symbol
 
 STATE_PREFIX = "computed/"
 _WINDOWS = f"{STATE_PREFIX}windows"
@@ -103,7 +102,9 @@ class Engine:
                     saved = self._saved.get(_state_key(key), {}).get("schedule")
                     self._schedules[key] = Schedule(point.reset, config.zone, saved, time)
                 in_kelvin = rule.kind == "lethality"
-                source = self._feeds.input((rule.source, "K" if in_kelvin else None, in_kelvin))
+                source = self._feeds.input(
+                    (rule.source, "K" if in_kelvin else point.symbol, in_kelvin)
+                )
                 followers.append((source, total.follow))
                 works = dict(zip((name, name + GAP_SUFFIX), _works_of(total), strict=True))
             for each, work in works.items():
@@ -119,7 +120,7 @@ class Engine:
         self._touched = set(self._totals)
 
     def _formula(self, point: ComputedPoint, names: Names) -> Work:
-        formula = Formula(point.source, names, self._feeds, temperature_symbol(point.unit))
+        formula = Formula(point.source, names, self._feeds, point.symbol)
         unit, source = reported_unit(None, point, names.plant.temperature_unit)
         if not (unit and source):
             return formula.evaluate

@@ -69,7 +69,7 @@ class Names:
         own = self.settings(source)
         if isinstance(own, LinklessPoint):
             return reported_unit(own.own_unit, own, self.plant.temperature_unit)[0] or ""
-        if own and own.is_generic:
+        if own and (own.is_generic or own.unit):
             return reported_unit(None, own, self.plant.temperature_unit)[0] or ""
         return None
 

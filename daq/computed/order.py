@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import cache, partial
 from graphlib import TopologicalSorter
 
 from daq.computed.config import GAP_SUFFIX, ComputedPoint, ComputedSettings
@@ -18,17 +20,27 @@ def computed_devices(plant: Plant) -> dict[str, ComputedSettings]:
     return {name: own for name, own in plant.devices.items() if isinstance(own, ComputedSettings)}
 
 
-def in_order(plant: Plant) -> list[Key]:
-    """Every computed point, after those that it uses. Raises graphlib.CycleError."""
+def in_order(plant: Plant, only: str | None = None) -> list[Key]:
+    """The computed points, of all devices or `only` one, each after those that it uses.
+
+    Raises graphlib.CycleError.
+    """
     devices, uses = computed_devices(plant), dict[Key, list[Key]]()
-    for device, settings in devices.items():
-        names = Names(plant, device)
-        for name, point in settings.points.items():
-            uses[device, name] = [
+    names = cache(partial(Names, plant))
+    waiting = deque(
+        (device, name)
+        for device in ([only] if only else devices)
+        for name in devices[device].points
+    )
+    while waiting:
+        device, name = key = waiting.popleft()
+        if key not in uses:
+            uses[key] = [
                 (owner, used if used in devices[owner].points else used.removesuffix(GAP_SUFFIX))
-                for owner, used in _used_by(point, names)
+                for owner, used in _used_by(devices[device].points[name], names(device))
                 if owner in devices
             ]
+            waiting += uses[key]
     return list(TopologicalSorter(uses).static_order())
 
 

@@ -70,7 +70,7 @@ def parse(text: str) -> Node:
     """Raises FormulaError."""
     if len(text) > MAX_LENGTH:
         raise FormulaError(MAX_LENGTH, f"a formula has at most {MAX_LENGTH:,} characters")
-    parser = _Parser(text)
+    parser = _Parser(re.sub(r"^=(?!=)", " ", text))  # as a spreadsheet has it
     tree = parser.expression()
     parser.expect("", "an operator, or the end")
     return tree

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from daq import gaps
 from daq.computed.config import ComputedPoint
 from daq.computed.inputs import GOOD, INVALID, UNCERTAIN, Input, Names, Source, conversion
-from daq.temperatures import temperature_symbol
+from daq.temperatures import SCALES
 
 F0_REFERENCE, F0_Z = 394.25, 10.0  # in kelvin: 121.1 °C
 WRAP_WITHIN = 0.1  # of a counter's range; a fall that would mean a larger step is its reset
@@ -24,6 +24,7 @@ class Rule(NamedTuple):
     reference: float = 0.0
     z: float = 0.0
     wraps_at: float | None = None
+    reading: Any = None  # how a counter is read; values read in two ways cannot be compared
 
     @classmethod
     def of(cls, point: ComputedPoint, names: Names) -> Rule:
@@ -32,7 +33,9 @@ class Rule(NamedTuple):
             return cls("total", source, point.unit, scale / (point.per or 1))
         if point.kind == "count":
             wraps_at = point.wraps_at or _range_of(source, names)
-            return cls("count", source, point.unit, scale, wraps_at=wraps_at)
+            own = names.settings(source)
+            reading = own and own.model_dump(exclude={"alarms", "label"}, warnings=False)
+            return cls("count", source, point.unit, scale, wraps_at=wraps_at, reading=reading)
         symbol, reference, z = names.temperature_symbol, F0_REFERENCE, F0_Z
         if point.reference is not None:
             reference = round(conversion(symbol, "K")(point.reference), 6)
@@ -110,6 +113,8 @@ class Total:
         if rule.meaning != self._meaning or self._unit not in (None, rule.unit):
             self.reset("its definition changed", time, now)
             self._last = self._source_unit = None
+        if rule.reading != self._rule.reading:
+            self._last = None
         self._rule, self._meaning, self._unit = rule, rule.meaning, rule.unit
         self.is_changed = True
 
@@ -136,9 +141,30 @@ class Total:
         return UNCERTAIN if is_doubtful else GOOD
 
     def follow(self, source: Input, now: float) -> None:
-        value = self._in_own_terms(source, now) if source.quality <= UNCERTAIN else None
-        is_uncertain, last = source.quality == UNCERTAIN, self._last
-        if last and not self._is_in_gap(now):
+        value, unit = self._in_own_terms(source)
+        is_new_unit = bool(self._source_unit and unit != self._source_unit)
+        is_uncertain = source.quality == UNCERTAIN
+        self._account(None if is_new_unit else value, is_uncertain, now)
+        if is_new_unit and self._factor == self._rule.factor:  # or the config makes up for it
+            why = f"the unit of {source.source} changed from {self._source_unit} to {unit}"
+            self.reset(why, round(self._wall_offset + now * 1000), now)
+        self._last = None if value is None else (now, value, is_uncertain, source.interval)
+        if value is not None:
+            self._source_unit, self._factor = unit, self._rule.factor
+        self._is_unusable, self.is_changed = source.quality == INVALID, True
+
+    def _in_own_terms(self, source: Input) -> tuple[float | None, str | None]:
+        """The reading and its unit. A temperature stays in the unit in which the sum began."""
+        known, unit = self._source_unit, source.unit
+        if source.quality > UNCERTAIN:
+            return None, known
+        if unit != known and known in SCALES and unit in SCALES:
+            return conversion(unit, known, source.source.is_difference)(source.value), known
+        return source.value, unit or known
+
+    def _account(self, value: float | None, is_uncertain: bool, now: float) -> None:
+        """For the time since the last reading."""
+        if (last := self._last) and not self._is_in_gap(now):
             total = self.value + self._amount(last[1], value, now - last[0])
             if not math.isfinite(total):
                 self._gap += now - last[0]
@@ -147,25 +173,7 @@ class Total:
                 self._is_uncertain |= last[2] or (is_uncertain and self._rule.kind == "count")
         else:
             self._gap = self.gap(now)
-        self._last = None if value is None else (now, value, is_uncertain, source.interval)
-        if value is not None:
-            self._factor = self._rule.factor
-        self._is_unusable = source.quality == INVALID
-        self._accounted_to, self.is_changed = now, True
-
-    def _in_own_terms(self, source: Input, now: float) -> float:
-        """A temperature stays in the unit in which the sum began."""
-        known, unit = self._source_unit, source.unit
-        if known and unit and known != unit:
-            if temperature_symbol(known) and temperature_symbol(unit):
-                return conversion(unit, known, source.source.is_difference)(source.value)
-            if self._factor == self._rule.factor:  # or the config has made up for the change
-                why = f"the unit of {source.source} changed from {known} to {unit}"
-                self.reset(why, round(self._wall_offset + now * 1000), now)
-            if self._rule.kind == "count":
-                self._last = None
-        self._source_unit = unit or known
-        return source.value
+        self._accounted_to = now
 
     def _amount(self, before: float, after: float | None, seconds: float) -> float:
         rule = self._rule

@@ -56,14 +56,16 @@ def temperatures_of(
         if point is None or point.difference or not point.convert:
             return False
         unit = (units or {}).get((device, name)) or point.unit
-        if not unit and not point.is_generic:
+        if not unit and not point.is_generic and config.devices[device].has_link:
             unit = assumed(device).get(name)
             return not unit or bool(temperature_symbol(unit))
         return bool(temperature_symbol(unit))
 
     found = []
     for keys, value in _numbers(config):
-        point = (keys[1], keys[3]) if keys[0] == "devices" and len(keys) > 4 else None
+        # A lethality's own two are temperatures, although the point is in minutes.
+        is_of_point = keys[0] == "devices" and len(keys) > 4 and keys[4] not in ("reference", "z")
+        point = (keys[1], keys[3]) if is_of_point else None
         if point is None or follows(*point):
             found.append(ConfigTemperature(keys, value, keys not in config.source.with_unit, point))
     return found
