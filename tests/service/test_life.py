@@ -94,7 +94,7 @@ def test_a_reload_leaves_other_links_alone_and_refuses_a_bad_config(tmp_path, sl
             wait_until(lambda: service.logged("the config was reloaded"))
             await_scans(other)
             service.stop()
-    assert (slave.connections, other.connections) == (1, 2)
+    assert (slave.connections, other.connections) == (1, 1)
     assert len(slave.asked) - len(service.export("--device", "oven")) in (0, 1)
     dryer = {(r["point"], r["value"], r["unit"]) for r in service.export("--device", "dryer")}
     assert dryer == {("zone", 1000, "°C"), ("outlet", 1005, "bar")}
