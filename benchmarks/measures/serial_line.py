@@ -11,11 +11,11 @@ from tests.support.command import Service, write_config
 UNITS, INPUTS = 31, 32
 WIRE_LIMIT = 3.5  # seconds a round, for two requests a unit and nothing else
 SETTLING = 45.0  # to learn every unit, and to reach the first checks of their configuration
-# Each has a line and a service of its own: the data format, and `configuration_check`.
+# Each has a line and a service of its own: the data format, and the link's `only_master`.
 VARIANTS = {
-    "IEEE": (0, "full"),
-    "IEEE, rolling check": (0, "rolling"),
-    "16-bit format": (6, "full"),
+    "IEEE": (0, False),
+    "IEEE, only master": (0, True),
+    "16-bit format": (6, False),
 }
 
 
@@ -31,17 +31,15 @@ def measure(bench):
             yield Figure(f"Share of the wire's limit, {name}", share, "%", ("at least", 90))
 
 
-async def _saturate(bench, data_format, check):
+async def _saturate(bench, data_format, only_master):
     """The seconds of a round of good inputs, and the share of the time that the wire is taken."""
-    folder = bench.folder / f"serial-{data_format}-{check}"
+    folder = bench.folder / f"serial-{data_format}-{only_master}"
     folder.mkdir()
     units = [create("mtl838c", n + 1, data_format=data_format) for n in range(UNITS)]
     async with PtyServer(units, baud=19200) as line:
-        devices = {
-            f"mux{unit.address}": {**unit.device_config("bus"), "configuration_check": check}
-            for unit in units
-        }
-        service = Service(write_config(folder, links={"bus": line.link_config()}, devices=devices))
+        devices = {f"mux{unit.address}": unit.device_config("bus") for unit in units}
+        link = line.link_config() | {"only_master": only_master}
+        service = Service(write_config(folder, links={"bus": link}, devices=devices))
         await asyncio.to_thread(service.start)
         try:
             await asyncio.sleep(SETTLING)
