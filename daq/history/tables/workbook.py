@@ -42,6 +42,7 @@ class Workbook:
         self._header = book.add_format({"bold": 1, "text_wrap": 1, "valign": "top", "bottom": 1})
         self._seconds = book.add_format({"num_format": "yyyy-mm-dd hh:mm:ss", "align": "left"})
         self._finer = book.add_format({"num_format": "yyyy-mm-dd hh:mm:ss.000", "align": "left"})
+        self._centred = book.add_format({"align": "center"})
         self._partial = book.add_format({"bg_color": "#FFE699", "italic": True})
 
     def __enter__(self) -> Workbook:
@@ -80,7 +81,7 @@ class Workbook:
                     _write(
                         sheet, line, index + 1, value, self._partial if index in partial else None
                     )
-            sheet.write_string(line, last, moment.isoformat(timespec="seconds")[19:])
+            sheet.write_string(line, last, moment.isoformat(timespec="seconds")[19:], self._centred)
             rows, first = rows + 1, min(first, days)
         return Written(name, table.columns, min(rows, SHEET_ROWS - 1), (first, days))
 
