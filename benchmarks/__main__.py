@@ -25,6 +25,7 @@ MEASURES = (
     "footprint",
     "packing",
     "trend",
+    "tables",
     "backlog",
     "growth",
 )
