@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from enum import IntEnum
@@ -11,7 +11,7 @@ from typing import Any, Literal, NamedTuple
 
 Value = float | int | str | None
 Severity = Literal["info", "warning", "critical"]
-EventKind = Literal["alarm", "message", "write", "system"]
+EventKind = Literal["alarm", "message", "write", "system", "batch", "note"]
 
 
 class Quality(IntEnum):
@@ -142,9 +142,13 @@ class Event:
     severity: Severity | None = None
     value: Value = None
     id: str = ""
+    # Only for a batch's entries and for notes, which retention never removes.
+    group: str | None = None
+    batch: str | None = None
+    details: Mapping[str, Any] | None = field(default=None, hash=False)  # what JSON can hold
 
     def as_json(self) -> dict[str, Any]:
-        return {
+        fields: dict[str, Any] = {
             "id": self.id,
             "time": iso_time(self.time),
             "device": self.device,
@@ -156,6 +160,11 @@ class Event:
             "value": self.value,
             "message": self.message,
         }
+        if self.group:
+            fields["group"] = self.group
+        if self.batch and self.details:
+            fields |= {"batch": self.batch, "fields": self.details["fields"]}
+        return fields
 
 
 class Condition(NamedTuple):

@@ -17,6 +17,7 @@ from pydantic import (
 )
 from pydantic_settings import BaseSettings, PydanticBaseSettingsSource, SettingsConfigDict
 
+from daq.batches.config import BatchGroup, Spec
 from daq.config.document import Document
 from daq.config_types import (
     FilePath,
@@ -29,7 +30,6 @@ from daq.config_types import (
     suggest,
 )
 from daq.errors import UsageError
-from daq.history.config import GroupSettings
 from daq.modbus.config import LinkSettings
 from daq.points.scaling import UNIT_SYMBOLS, TemperatureUnit
 from daq.pollers.config import Intervals
@@ -101,7 +101,8 @@ class Config(BaseSettings):
     sinks: Annotated[dict[Name, Annotated[SinkSettings, PlainValidator(_sink)]], MayBeEmpty] = (
         Field(default_factory=dict)
     )
-    groups: Annotated[dict[Name, GroupSettings], MayBeEmpty] = Field(default_factory=dict)
+    groups: Annotated[dict[Name, BatchGroup], MayBeEmpty] = Field(default_factory=dict)
+    specs: Annotated[dict[Name, Spec], MayBeEmpty] = Field(default_factory=dict)
     web: WebSettings | None = None
 
     _source: Document = PrivateAttr(default_factory=lambda: Document(Path("config")))

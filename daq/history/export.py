@@ -100,7 +100,9 @@ def event_chunks(
 
     def encode(event: Event) -> bytes:
         fields = event.as_json()
-        return csv.row(fields.values()) if format == "csv" else orjson.dumps(fields) + b"\n"
+        if format == "csv":
+            return csv.row([fields[column] for column in EVENT_COLUMNS])
+        return orjson.dumps(fields) + b"\n"
 
     header = csv.header(EVENT_COLUMNS) if format == "csv" else b""
     return chunks(header, ((encode(event), 1, event.time) for event in events), progress)

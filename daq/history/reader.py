@@ -20,7 +20,7 @@ from daq.history.statistics import Statistics
 from daq.history.trend import Series, thin
 from daq.model import Event, Layout, PointInfo, Scan
 from daq.store.contents import oldest_sequence, read_progress, read_state
-from daq.store.format import database
+from daq.store.format import database, group_events
 from daq.store.format.damage import MISSING, Damage
 from daq.store.format.database import (
     DamagedFile,
@@ -98,6 +98,18 @@ class History:
         """The last that were stored, newest first."""
         events = self._events(start, end, devices, points, newest_first=True)
         return [event for _, event in zip(range(limit), events, strict=False)]
+
+    def group_events(self, start: int | None, end: int | None, *marks: bytes) -> Iterator[Event]:
+        """Batches' entries and notes whose data holds all the marks, in the order of storing."""
+        query, rest = "SELECT time, data FROM events WHERE seq = ?", self.pacer()
+        with suppress(NoHistory), self._open() as db:
+            for sequence in group_events.places(db, *_bounds(start, end), *marks):
+                for time, data in db.execute(query, (sequence,)).fetchall():
+                    try:
+                        yield decode_event(data)
+                    except DamagedRecord as error:
+                        self._skip(Damage(sequence, time, time, str(error)))
+                rest()
 
     def trend(self, device: str, point: str, start: int, end: int, buckets: int) -> list[Series]:
         """A series for each unit that the point had, oldest first: a few points a bucket."""

@@ -10,11 +10,13 @@ from daq.store.buffer import CursorRow, Loss
 from daq.store.contents import write_cursors
 from daq.store.format.blocks import Block
 from daq.store.format.database import PAGE_SIZE, DamagedRecord
+from daq.store.format.group_events import OF_A_GROUP
 from daq.store.format.journal import entries
 from daq.store.format.losses import IS_LOSS
 from daq.store.space.room import step_for
 
 SHRINK_PAGES = 512  # in one step, so that no commit waits long
+IS_KEPT = f"({OF_A_GROUP} OR {IS_LOSS})"  # the events that outlive their segment
 
 
 class Limits(NamedTuple):
@@ -85,7 +87,7 @@ def remove_oldest(db: sqlite3.Connection, up_to: int, sinks: list[CursorRow]) ->
         return None
     db.execute("BEGIN IMMEDIATE")
     db.execute("DELETE FROM blocks WHERE first_seq <= ?", (last,))
-    db.execute(f"DELETE FROM events WHERE seq <= ? AND NOT {IS_LOSS}", (last,))
+    db.execute(f"DELETE FROM events WHERE seq <= ? AND NOT {IS_KEPT}", (last,))
     db.execute("DELETE FROM segments WHERE last_seq = ?", (last,))
     write_cursors(db, [row._replace(position=max(row.position, last)) for row in sinks])
     db.execute("COMMIT")
@@ -130,7 +132,7 @@ def measure(db: sqlite3.Connection, after: int, up_to: int) -> Loss:
     span = (after, up_to)
     for totals in (
         "SELECT 0, count(*), min(time), max(time) FROM events"
-        f" WHERE seq > ?1 AND seq <= ?2 AND NOT {IS_LOSS}",
+        f" WHERE seq > ?1 AND seq <= ?2 AND NOT {IS_KEPT}",
         *(
             f"SELECT sum(readings), 0, min(min_time), max(max_time) FROM {table}"
             " WHERE last_seq > ?1 AND last_seq <= ?2 AND first_seq > ?1"

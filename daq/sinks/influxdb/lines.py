@@ -94,9 +94,11 @@ def event_line(collector: str, event: Event, sequence: int) -> bytes:
         point=event.point,
         kind=event.kind,
         code=event.code,
+        group=event.group,
     )
     texts = (
         (b"id", event.id),
+        (b"batch", event.batch),
         (b"state", event.state),
         (b"severity", event.severity),
         (b"message", event.message),

@@ -70,7 +70,10 @@ def _encodable(text: str) -> str:
 
 
 def encode_event(event: Event) -> bytes:
-    fields = {key: getattr(event, key) for key in (*_EVENT_KEYS, "value")}
+    keys = [*_EVENT_KEYS, "value"]
+    if event.group:  # first, which is how SQL tells these events from the others
+        keys = ["group", "batch", *keys, "details"]
+    fields = {key: getattr(event, key) for key in keys}
     return seal(json.dumps(fields, separators=(",", ":")).encode())
 
 

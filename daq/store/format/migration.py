@@ -1,8 +1,8 @@
 """Brings a file up to the present format. A new file starts as format 1, and comes this way too.
 
-Format 2 only adds empty tables, in one transaction. That takes a moment whatever the file's size,
-and a kill or a full disk leaves the file as it was. What fills the tables runs later, in the
-background. A reader may meet a file that no service has opened yet: it asks `has_table`.
+Format 2 only adds empty tables and indexes, in one transaction. That reads the events and no
+readings, and a kill or a full disk leaves the file as it was. What fills the tables runs later, in
+the background. A reader may meet a file that no service has opened yet: it asks `has_table`.
 """
 
 from __future__ import annotations
@@ -10,6 +10,7 @@ from __future__ import annotations
 import sqlite3
 
 from daq.store.format.database import FORMAT_VERSION
+from daq.store.format.group_events import OF_A_GROUP
 
 
 def _forget_summaries(change: str, block: str) -> str:
@@ -28,6 +29,7 @@ FORMAT_2 = (
         " reach_end INTEGER, names BLOB, crc INTEGER, data BLOB)",
     ),
     ("INDEX", "summaries_by_time", "ON summaries (device, reach_end, reach_start, start)"),
+    ("INDEX", "events_of_groups", f"ON events (time) WHERE {OF_A_GROUP}"),
     ("TRIGGER", "block_added", _forget_summaries("INSERT", "new")),
     ("TRIGGER", "block_removed", _forget_summaries("DELETE", "old")),
 )
