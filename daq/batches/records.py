@@ -65,12 +65,6 @@ class Records:
         ]
         return sorted(found, key=lambda batch: batch.start)
 
-    def started_between(self, start: int | None, end: int) -> list[str]:
-        """Only the ids, oldest first, which is quicker."""
-        starts = self._events(start, end, mark(kind="batch", code="batch_started"))
-        in_order = sorted(starts, key=lambda event: event.time)
-        return [each.batch for each in in_order if each.batch and each.code == "batch_started"]
-
     def notes(self, group: str | None, start: int | None, end: int | None) -> list[Note]:
         """In time order."""
         return sorted(

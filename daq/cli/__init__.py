@@ -8,6 +8,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from daq.cli import alarms, check, demo, diag, export, history, probe, read, reset, run, scan, write
+from daq.cli.batch import batch, note
 from daq.cli.output import tell
 from daq.errors import DaqError
 from daq.sim.command import sim
@@ -22,10 +23,11 @@ app = typer.Typer(
 for command in (
     *(demo.demo, run.run, check.check, read.read, export.export),
     *(alarms.alarms, alarms.ack, alarms.shelve, reset.reset),
-    *(history.history, history.prune),
+    *(history.history, history.prune, note),
     *(scan.scan, probe.probe, diag.diag, write.write, write.backup, write.restore, sim),
 ):
     app.command(context_settings=write.NEGATIVE_VALUES if command is write.write else None)(command)
+app.add_typer(batch, name="batch")
 
 
 def _show_version(asked: bool) -> None:

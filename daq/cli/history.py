@@ -43,6 +43,8 @@ def prune(path: ConfigPath, yes: Yes = False) -> None:
     if not yes:
         if waiting := before["waiting"]:
             print(f"The shorter {waiting['limits']} would remove {_counted(waiting)}.")
+            if waiting["batches"]:
+                print(f"That would cut into {_batches(waiting['batches'])}.")
             tell("Nothing was removed. Add --yes to remove it.")
             raise typer.Exit(1)
         print("No shortened retention is waiting to remove anything.")
@@ -50,11 +52,19 @@ def prune(path: ConfigPath, yes: Yes = False) -> None:
     configure_logs("error")
     if what := prune(data_dir, settings, collector):
         print(f"The shorter retention applies. It lets go {what}.")
+        if before["waiting"] and before["waiting"]["batches"]:
+            print(f"That cuts into {_batches(before['waiting']['batches'])}.")
         if settings.max_age:
             print("max_age removes nothing that a sink has yet to receive.")
     else:
         print("The retention applies. It was not waiting to remove anything.")
     print(f"The history now holds {_counted(describe(data_dir, settings))}.")
+
+
+def _batches(ids: list[str]) -> str:
+    from daq.batches.retention import WHAT_STAYS, in_words
+
+    return f"{in_words(ids)}; {WHAT_STAYS}"
 
 
 def _counted(facts: dict[str, Any]) -> str:
@@ -86,3 +96,7 @@ def _lines(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:
         left = duration_text(waiting["seconds_left"])
         yield "Waiting", f"the shorter {waiting['limits']} will remove {_counted(waiting)}"
         yield "", f"after {left} of running, or at once with `daq prune --yes`"
+        if waiting["batches"]:
+            yield "", f"that cuts into {_batches(waiting['batches'])}"
+    if ids := facts["batches_next_cut"]:
+        yield "Batches", f"within 30 days of running, retention cuts into {_batches(ids)}"

@@ -10,6 +10,7 @@ from typing import Any
 
 import orjson
 
+from daq.batches.retention import cut_into, next_to_go
 from daq.commissioning.direct import run
 from daq.config import Config
 from daq.config_types import Doubt
@@ -26,6 +27,7 @@ from daq.store.space.wording import size_text
 from daq.store.store import Store
 
 PRUNE_PATIENCE = 3600.0
+NOTICE = 30 * DAY  # for batches that the retention in force will cut into
 
 
 def room_doubts(config: Config) -> Iterator[Doubt]:
@@ -66,9 +68,11 @@ def describe(data_dir: Path, history: HistorySettings) -> dict[str, Any]:
             "events": threat.loss.events,
             "from": _time(threat.loss.first),
             "to": _time(threat.loss.last),
+            "batches": cut_into(data_dir, threat.loss.first, threat.loss.last),
             "seconds_left": round((shortening.due or running) - running),
         }
     seconds = usage.seconds_left
+    excess = (usage.rate or 0) * NOTICE - usage.size_left if usage.is_settled else 0
     return {
         "data_dir": str(data_dir),
         "from": _time(kept.first),
@@ -85,6 +89,7 @@ def describe(data_dir: Path, history: HistorySettings) -> dict[str, Any]:
         "limited_by": usage.limited_by,
         "days_left": None if seconds is None else _finite(round(seconds / DAY, 2)),
         "waiting": waiting,
+        "batches_next_cut": next_to_go(data_dir, running + NOTICE - in_force.max_age, excess),
     }
 
 

@@ -38,9 +38,16 @@ def problems_of(config: Config) -> Problems:
             yield ("devices", name, *keys), problem
     if is_sound:
         yield from output_checks.problems_of(config)
-    for name, group in config.groups.items():
-        for problem in list_problems(config, group.points):
-            yield ("groups", name, "points"), problem
+    lists = {("groups", name, "points"): group.points for name, group in config.groups.items()}
+    lists |= {("specs", name, "points"): spec.points or [] for name, spec in config.specs.items()}
+    for keys, names in lists.items():
+        for problem in list_problems(config, names):
+            is_sound = False
+            yield keys, problem
+    if is_sound and (config.specs or any(group.batch for group in config.groups.values())):
+        from daq.batches import checks
+
+        yield from checks.problems_of(config)
 
 
 def _linkless_problems(config: Config, name: str, device: LinklessSettings) -> Problems:

@@ -112,6 +112,13 @@ def _of_links(config: Config) -> Iterator[Doubt]:
                 )
 
 
+def _of_batches(config: Config) -> Iterator[Doubt]:
+    if any(group.batch for group in config.groups.values()):
+        from daq.batches.checks import doubts_of
+
+        yield from doubts_of(config)
+
+
 CHECKS: tuple[Callable[[Config], Iterable[Doubt]], ...] = (
     _of_sections,
     _of_links,
@@ -121,4 +128,5 @@ CHECKS: tuple[Callable[[Config], Iterable[Doubt]], ...] = (
     doubts_of_adjustments,
     doubts_of_points,
     group_doubts,
+    _of_batches,
 )

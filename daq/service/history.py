@@ -3,11 +3,17 @@
 from __future__ import annotations
 
 import asyncio
+import time
+from collections.abc import Mapping
+from contextlib import suppress
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from daq import clock
+from daq.batches import retention as batches
 from daq.control.channel import Handler
+from daq.errors import DaqError
 from daq.model import iso_time
 from daq.service.parts import Parts
 from daq.service.recorder import Recorder
@@ -17,6 +23,7 @@ from daq.store.space.wording import duration_text, size_text
 from daq.store.store import Store
 
 CHECK_INTERVAL = 1.0
+RECOUNT_BATCHES_EVERY = 600.0
 NEAR_SHARE, NEAR_SECONDS = 0.8, 30 * DAY
 HYSTERESIS = 1.25  # a filling alarm clears only with this much more room than raised it
 LITTLE_DISK = 0.02  # of the whole disk, whatever fills it
@@ -38,13 +45,33 @@ def record_clock_step(recorder: Recorder, last_time: int | None) -> None:
         recorder.system_event("clock_step", message, "warning", round(step, 3))
 
 
-async def watch(store: Store, recorder: Recorder) -> None:
+async def watch(store: Store, recorder: Recorder, data_dir: Path) -> None:
+    threatened: dict[str, list[str]] = {}
+    threat, recount_at = None, 0.0
     while True:
-        update_alarms(recorder, await store.outlook())
+        outlook = await store.outlook()
+        if outlook.threat != threat or time.monotonic() >= recount_at:
+            threat, recount_at = outlook.threat, time.monotonic() + RECOUNT_BATCHES_EVERY
+            with suppress(DaqError):
+                threatened = await asyncio.to_thread(_threatened_batches, data_dir, outlook)
+        update_alarms(recorder, outlook, threatened)
         await asyncio.sleep(CHECK_INTERVAL)
 
 
-def update_alarms(recorder: Recorder, outlook: Outlook) -> None:
+def _threatened_batches(data_dir: Path, outlook: Outlook) -> dict[str, list[str]]:
+    """By the alarm that names them."""
+    found, usage = {}, outlook.usage
+    if threat := outlook.threat:
+        found["retention_waiting"] = batches.cut_into(data_dir, threat.loss.first, threat.loss.last)
+    if usage and _is_near(usage, usage.size_left, outlook.max_size, is_raised=True):
+        excess = (usage.rate or 0) * NEAR_SECONDS - usage.size_left
+        found["history_filling"] = batches.next_to_go(data_dir, 0, excess)
+    return found
+
+
+def update_alarms(
+    recorder: Recorder, outlook: Outlook, threatened: Mapping[str, list[str]] | None = None
+) -> None:
     if outlook.disk_is_full:
         message = (
             "The disk is full, and readings wait in memory. "
@@ -65,6 +92,8 @@ def update_alarms(recorder: Recorder, outlook: Outlook) -> None:
         if text is None:
             recorder.clear_alarm(code)
         else:
+            if ids := (threatened or {}).get(code):
+                text += f". It will cut into {batches.in_words(ids)}; {batches.WHAT_STAYS}"
             recorder.raise_alarm(
                 code, text, "critical" if code == "retention_waiting" else "warning"
             )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from daq.config import Config
 from daq.service.alarm_actions import AlarmActions
+from daq.service.batches import Batches
 from daq.service.linkless import Linkless
 from daq.service.links import Links
 from daq.service.monitor import Monitor
@@ -22,6 +23,7 @@ class Parts:
         self.unit_guard = UnitGuard(store, self.recorder)
         self.linkless = Linkless(self.recorder, store, supervisor)
         self.links = Links(self.recorder, supervisor, self.linkless)
+        self.batches = Batches(store, self.recorder, self.linkless, lambda: self.config)
         self.sinks = Sinks(store, supervisor)
         self.alarm_actions = AlarmActions(self.recorder)
         self.monitor = Monitor(config, store, self.recorder, self.links, self.sinks)

@@ -24,6 +24,7 @@ from daq.errors import DaqError, UsageError
 from daq.history.summariser import Summariser
 from daq.logs import configure_logs
 from daq.service import commands, history, inspection, writes
+from daq.service.batches import commands as batch_commands
 from daq.service.garbage import Sweeper
 from daq.service.parts import Parts
 from daq.service.systemd import Notifier
@@ -95,7 +96,7 @@ class Service:
             recall=lambda key: self._store.state(key).get(key),
         )
         handlers = commands.handlers(parts) | inspection.handlers(parts) | routes.command_line()
-        handlers |= history.handlers(parts)
+        handlers |= history.handlers(parts) | batch_commands.handlers(parts.batches)
         control = ControlServer(config.data_dir, handlers)
         await self._web.apply(config)  # first, so that a port in use leaves no trace
         tasks = []
@@ -105,13 +106,15 @@ class Service:
             await parts.unit_guard.review(config)
             await parts.sinks.apply(config.sinks, self._source)
             await parts.links.apply(config)
+            parts.batches.apply(config)
             parts.monitor.restore_counters()
             tasks.append(self.supervisor.start("output channels", self._writes.run()))
             tasks.append(self.supervisor.start("housekeeping", self._keep_house()))
             summarising = Summariser(self._store, config.data_dir).run()
             tasks.append(self.supervisor.start("the summaries", summarising))
             tasks.append(self.supervisor.start("reloading", self._reload_when_asked()))
-            watching = history.watch(self._store, parts.recorder)
+            tasks.append(self.supervisor.start("batches", parts.batches.run()))
+            watching = history.watch(self._store, parts.recorder, config.data_dir)
             tasks.append(self.supervisor.start("the history's alarms", watching))
             await control.start()
             binding = control.keep_bound(self._store.holds_folder)
@@ -235,6 +238,7 @@ class Service:
         self._store.configure(config.history)
         await parts.sinks.apply(config.sinks, self._source)
         await parts.links.apply(config)
+        parts.batches.apply(config)
         self._writes.follow_reload()
         parts.monitor.warn_of_idleness()
         parts.recorder.system_event("reloaded", "The config was reloaded")

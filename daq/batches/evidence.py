@@ -1,0 +1,269 @@
+"""Takes a batch's readings from the history, and says why each gap is one."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from daq import gaps
+from daq.batches import spans
+from daq.batches.model import Batch, FrozenPoint, Gap, Judgement, PointSummary
+from daq.batches.spans import Spans
+from daq.batches.traces import Evidence, Trace
+from daq.batches.verdict import judge, limit_reasons
+from daq.history.reader import History
+from daq.history.readings import Readings, Window
+from daq.model import QUALITY_NAMES, Quality
+from daq.store.format.database import NoHistory
+from daq.temperatures import SCALES, temperature_symbol
+
+MAX_GAPS = 200
+DUE_WITHIN = 1.5  # scan intervals: for so long, no reading has been missed
+STEP_NOTICED_WITHIN = 2000
+STEPS_LOOKED_AHEAD = 86_400_000
+UNKNOWN_LENGTH = 2**40
+CAUSES = (*QUALITY_NAMES, "unit_changed", "clock_step")
+UNIT_CHANGED, CLOCK_STEP = len(CAUSES) - 2, len(CAUSES) - 1
+
+
+class NotYet(Exception):
+    """A reading was overdue at the stop. Whether that was a gap depends on when it comes."""
+
+
+class _Steps(NamedTuple):
+    doubtful: Spans  # times that the clock skipped, or showed twice
+    unseen: int
+
+
+class _Point(NamedTuple):
+    trace: Trace
+    summary: PointSummary
+    gaps: dict[str, Spans]  # by cause
+
+
+def conclude(history: History, batch: Batch, now: int | None = None) -> Judgement:
+    """Of a batch that has stopped. With `now`, more readings may come, and it may raise NotYet."""
+    assert batch.end is not None
+    return _judgement(history, batch, batch.start, batch.end, now=now)
+
+
+def so_far(history: History, batch: Batch, now: int) -> Judgement:
+    """As if a running batch had stopped now."""
+    return _judgement(history, batch, batch.start, now)
+
+
+def lately(history: History, batch: Batch, since: int, now: int) -> Judgement:
+    """Only the rules that must hold at every moment, which is quick however long the batch is."""
+    if not (spec := batch.setup.spec):
+        return Judgement(None)
+    start = max(
+        batch.start, since - round((spec.ramp.over or spec.ramp.per) * 1000 if spec.ramp else 0)
+    )
+    points, unseen = _points(history, batch, start, now, None)
+    return Judgement(None, tuple(limit_reasons(spec, _evidence(batch, points, unseen))))
+
+
+def _evidence(batch: Batch, points: dict[str, _Point], unseen: int) -> Evidence:
+    names = (batch.setup.spec and batch.setup.spec.points) or points
+    return Evidence([points[name].trace for name in names], unseen)
+
+
+def _judgement(
+    history: History, batch: Batch, start: int, end: int, now: int | None = None
+) -> Judgement:
+    points, unseen = _points(history, batch, start, end, now)
+    if not points:
+        return Judgement(None)
+    evidence = _evidence(batch, points, unseen)
+    judgement = judge(batch.setup.spec, evidence) if batch.setup.spec else Judgement(None)
+    alike: dict[tuple[int, int, str], list[str]] = defaultdict(list)
+    for trace in evidence.traces:
+        for cause, stretches in points[trace.name].gaps.items():
+            for first, last in stretches.tolist():
+                alike[first, last, cause].append(trace.name)
+    listed = sorted(sorted(alike, key=lambda gap: gap[0] - gap[1])[:MAX_GAPS])
+    return replace(
+        judgement,
+        gaps=tuple(Gap(*gap, tuple(alike[gap])) for gap in listed),
+        gap_count=len(alike),
+        gap_time=int(spans.lengths(evidence.gaps).sum()),
+        summary=tuple(point.summary for point in points.values()),
+    )
+
+
+def _points(
+    history: History, batch: Batch, start: int, end: int, now: int | None
+) -> tuple[dict[str, _Point], int]:
+    steps, rest = _clock_steps(history, start, end), history.pacer()
+    end = max(start, end)  # the clock may have been set back to before the start
+    frozen = {(point.device, point.point): point for point in batch.setup.points}
+    judged = (batch.setup.spec and batch.setup.spec.points) or ()
+    found = {}
+    for name, readings, interval in _readings(history, frozen, start, end):
+        point = frozen[name]
+        if readings is None:  # a text point
+            continue
+        interval = interval or point.interval
+        waits_from = now if point.name in judged else None
+        standing = _to_the_end(readings, interval, end, batch.end is None, waits_from)
+        found[name] = _point(batch, point, readings, standing, interval, steps, start, end)
+        rest()
+    return {frozen[name].name: found[name] for name in frozen if name in found}, steps.unseen
+
+
+def _readings(
+    history: History, points: dict[tuple[str, str], FrozenPoint], start: int, end: int
+) -> Iterator[tuple[tuple[str, str], Readings | None, int]]:
+    """With the interval at which each was scanned. They include the next one after the period."""
+    left = dict(points)
+    with (
+        suppress(NoHistory),
+        history.statistics(start, end, {d for d, _ in left}, list(left)) as stored,
+    ):
+        described = {key[:2]: info for key, info in stored.columns(list(left), start, end).items()}
+        for track in stored.tracks:
+            windows = list(track.windows(start, max(end, start + 1)))
+            for name in dict.fromkeys(key[:2] for key in track.keys):
+                rows = [row for row, key in enumerate(track.keys) if key[:2] == name]
+                units = np.array([track.keys[row].unit for row in rows], object)
+                del left[name]
+                yield name, _of_windows(windows, rows, units), described[name].interval
+    none = np.zeros(0, object)
+    for name in left:
+        yield name, _of_windows([], [], none), 0
+
+
+def _of_windows(windows: Sequence[Window], rows: list[int], units: NDArray[np.object_]) -> Readings:
+    none = np.zeros(0, np.int64)
+    parts = [Readings(none, np.zeros(0), np.zeros(0, np.uint8), none, units[:0], none)]
+    for window in windows:
+        first, last = np.searchsorted(window.times, [window.start, window.end]).tolist()
+        if window is windows[0]:
+            first = max(first - 1, 0)
+        at = np.arange(first, min(last + (window is windows[-1]), len(window.times)))
+        own = window.applies[rows][:, at].argmax(axis=0)
+        cells = np.array(rows)[own], at
+        parts.append(
+            Readings(
+                *(window.times[at], window.values[cells], window.qualities[cells]),
+                *(window.standing[at], units[own], window.sequences[at]),
+            )
+        )
+    return Readings(*(np.concatenate(each) for each in zip(*parts, strict=True)))
+
+
+def _to_the_end(
+    readings: Readings, interval: int, end: int, is_running: bool, now: int | None
+) -> NDArray[np.int64]:
+    """`standing`, with the last reading's taken up to the stop if none had been missed by then."""
+    standing, last = readings.standing.copy(), int(np.searchsorted(readings.times, end)) - 1
+    if last < 0 or standing[last]:
+        return standing
+    time, is_latest = int(readings.times[last]), last == len(standing) - 1
+    is_awaited = is_latest and not gaps.is_stale((end if now is None else now) - time, interval)
+    if end - time <= DUE_WITHIN * interval or (is_awaited and is_running):
+        standing[last] = end - time
+    elif is_awaited and now is not None and now >= end:
+        raise NotYet
+    return standing
+
+
+def _point(
+    batch: Batch,
+    point: FrozenPoint,
+    readings: Readings,
+    standing: NDArray[np.int64],
+    interval: int,
+    steps: _Steps,
+    start: int,
+    end: int,
+) -> _Point:
+    doubtful = spans.shared([steps.doubtful, _mixed(readings)], by=1)
+    until = readings.times + np.maximum(standing, 1)  # a reading before a gap still was read
+    chosen = (until > start) & (readings.times < end) & (start < end)
+    times, until, qualities = readings.times[chosen], until[chosen], readings.qualities[chosen]
+    unit, values = _in_one_unit(batch, point, readings.values[chosen], readings.units[chosen])
+    causes = np.where(np.isnan(values) & (qualities <= Quality.UNCERTAIN), UNIT_CHANGED, qualities)
+    edges = doubtful.ravel()
+    first, last = np.searchsorted(edges, times, "right"), np.searchsorted(edges, until, "left")
+    causes[(first % 2 == 1) | (first != last)] = CLOCK_STEP
+    lead_in = 0
+    if start == batch.start and (len(times) or batch.end is None):
+        wait = (int(times[0]) if len(times) else end) - start
+        allowed = DUE_WITHIN * interval if point.is_read else gaps.longest_wait(interval)
+        lead_in = wait if 0 < wait <= allowed else 0
+
+    def trace_of(is_chosen: NDArray[np.bool_]) -> Trace:
+        arrays = times[is_chosen], until[is_chosen], values[is_chosen]
+        return Trace(point.name, point.label, unit, start, end, *arrays, lead_in)
+
+    trace, whole = trace_of(causes == Quality.GOOD), trace_of(causes >= 0)
+    by_cause = {CAUSES[cause]: whole.where(causes == cause) for cause in np.unique(causes) if cause}
+    by_cause["clock_step"] = spans.shared(
+        [spans.shared([whole.gaps, doubtful], by=2), by_cause.get("clock_step", spans.of())], by=1
+    )
+    by_cause["no_readings"] = spans.shared([whole.gaps, spans.outside(doubtful, start, end)], by=2)
+    return _Point(trace, _summary(trace_of(causes <= Quality.UNCERTAIN)), by_cause)
+
+
+def _summary(trace: Trace) -> PointSummary:
+    """Uncertain values count here, as they do in an export's statistics."""
+    weights, values = trace.covers[1] - trace.covers[0], trace.values
+    if not (known := int(weights.sum())):
+        return PointSummary(trace.name, trace.label, trace.unit, None, None, None, 0.0)
+    mean = float(f"{(values * (weights / known)).sum():.7g}")
+    coverage = known * 10_000 // (trace.end - trace.start - trace.lead_in) / 10_000
+    extremes = float(values.min()), float(values.max())
+    return PointSummary(trace.name, trace.label, trace.unit, *extremes, mean, coverage)
+
+
+def _in_one_unit(
+    batch: Batch, point: FrozenPoint, values: NDArray[np.float64], units: NDArray[np.object_]
+) -> tuple[str | None, NDArray[np.float64]]:
+    """Temperatures go into the batch's unit. Any other change of unit leaves no value."""
+    has_value = ~np.isnan(values)
+    seen = list(dict.fromkeys(units[has_value].tolist()))
+    unit = point.unit or next(iter(seen), None)
+    if symbol := temperature_symbol(unit):
+        unit = symbol = symbol if point.is_difference else batch.setup.temperature_unit
+    for other in seen:
+        if (source := temperature_symbol(other) or other) == unit:
+            continue
+        own = units == other
+        if symbol and source in SCALES:
+            (step, zero), (new_step, new_zero) = SCALES[source], SCALES[symbol]
+            offset = 0.0 if point.is_difference else float(new_zero - zero * step / new_step)
+            values[own] = np.round(values[own] * float(step / new_step) + offset, 9)
+        else:
+            values[own] = np.nan
+    return unit, values
+
+
+def _mixed(readings: Readings) -> Spans:
+    """Where readings from before and after a step back of the clock lie among each other."""
+    if not readings.clock_went_back:
+        return spans.of()
+    order = readings.sequences
+    is_mixed = np.maximum.accumulate(order)[:-1] > np.minimum.accumulate(order[::-1])[::-1][1:]
+    return spans.joined(readings.times[:-1][is_mixed], readings.times[1:][is_mixed])
+
+
+def _clock_steps(history: History, start: int, end: int) -> _Steps:
+    """A step's event has the time that the clock showed just after it."""
+    doubtful, unseen = [], 0
+    for event in history.events(min(start, end) - STEPS_LOOKED_AHEAD, end + STEP_NOTICED_WITHIN):
+        if event.code == "clock_step" and event.kind == "system":
+            step = round(float(event.value or 0) * 1000)
+            first = min(event.time, event.time - step) - STEP_NOTICED_WITHIN
+            last = max(event.time, event.time - step)
+            if last > start and first < max(start, end):
+                doubtful.append(spans.of((first, last)))
+                was_stopped = "while daq was stopped" in event.message
+                unseen += 0 if step > 0 else UNKNOWN_LENGTH if was_stopped else -step
+    return _Steps(spans.shared(doubtful, by=1), unseen or (UNKNOWN_LENGTH if end < start else 0))

@@ -1,0 +1,64 @@
+"""Adds to the record of batches, with or without a running service."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import Any
+
+from daq.batches.keeper import Keeper
+from daq.config import Config, load_config, load_data_dir
+from daq.control.channel import NotRunning, account_name, call
+from daq.errors import DaqError
+from daq.history.reader import History
+from daq.store.store import Store
+from daq.writes.command import who
+
+PATIENCE = 120.0
+
+
+def ask(path: Path, command: str, **asked: Any) -> Any:
+    """One of the service's commands about batches."""
+    folder = load_data_dir(path)
+    try:
+        return call(folder, command, PATIENCE, **asked)
+    except NotRunning as error:
+        if command == "batch_start":
+            raise DaqError(f"{error}, so a batch would have no readings; start `daq run`") from None
+    if not History(folder).exists():
+        raise DaqError(f"there is no history in {folder}: `daq run {path}` records it")
+    from daq.commissioning.direct import run
+    from daq.logs import configure_logs
+
+    configure_logs("error")
+    return run(_alone(load_config(path), command, asked))
+
+
+async def _alone(config: Config, command: str, asked: dict[str, Any]) -> Any:
+    store = Store(config.data_dir, config.history, config.name)
+    await store.open()
+    try:
+        keeper = Keeper(store, lambda: config, paced=False)
+        await keeper.stored()  # a failing disk opens as an empty history
+        answer = await _answer(keeper, command, asked)
+        await keeper.stored()
+        return answer
+    finally:
+        await store.close()
+
+
+async def _answer(keeper: Keeper, command: str, asked: dict[str, Any]) -> Any:
+    by = who(account_name(os.getuid()), asked.pop("by", None))
+    match command:
+        case "note":
+            return keeper.note(by=by, **asked).as_json()
+        case "batch_next":
+            return keeper.set_next_fields(**asked)
+        case "batch_correct":
+            return (await keeper.correct(by=by, **asked)).as_json()
+        case "batch_stop":
+            batch = keeper.stop(by=by, **asked)
+        case _:
+            batch = await keeper.mark(by=by, **asked)
+    await keeper.conclude(batch, may_wait=False)
+    return batch.as_json()

@@ -1,0 +1,291 @@
+"""Batches over a real history, with a clock that the test moves."""
+
+from contextlib import asynccontextmanager
+
+import pytest
+
+from daq import clock
+from daq.batches import evidence
+from daq.batches.keeper import Keeper
+from daq.batches.records import Records
+from daq.commissioning.history import describe
+from daq.config import load_config
+from daq.config.doubts import warnings_of
+from daq.errors import UsageError
+from daq.history.reader import History
+from daq.model import Event, Layout, PointInfo, Quality, Scan
+from daq.sinks.influxdb.lines import event_line
+from daq.store.config import HistorySettings
+from tests.store.rig import T0, opened
+from tests.support.command import write_config
+
+SOAK = {"target": 180, "tolerance": 5, "at_least": "8s"}
+
+
+def configured(folder, batch=None, **spec):
+    points = {
+        name: {"register": n, "type": "int16", "unit": "°C"} for n, name in enumerate(("z1", "z2"))
+    }
+    points["bar"] = {"register": 2, "unit": "bar"}
+    batch = {"fields": ["load", "part"], "spec": "cure", **(batch or {})}
+    return load_config(
+        write_config(
+            folder,
+            timezone="UTC",
+            links={"bus": {"host": "127.0.0.1"}},
+            devices={"oven": {"link": "bus", "address": 1, "points": points}},
+            groups={"oven1": {"points": ["oven.z1", "oven.z2"], "batch": batch}},
+            specs={"cure": spec or {"soak": SOAK, "max": 190}},
+        )
+    )
+
+
+class Oven:
+    """Two zones, which are read each second."""
+
+    def __init__(self, store, config):
+        self.store, self.config, self.now, self.unit = store, config, T0, "°C"
+        self.keeper = Keeper(store, lambda: self.config, paced=False)
+        self.records = Records(self.keeper.history())
+
+    def info(self, device, point):
+        return PointInfo(point, f"Zone {point[1]}", self.unit, interval=1000)
+
+    def hold(self, seconds, first=180, second=180, quality=Quality.GOOD):
+        layout = Layout("oven", (self.info("oven", "z1"), self.info("oven", "z2")))
+        for _ in range(seconds):
+            self.store.append(Scan(layout, self.now, [first, second], bytes([0, quality])))
+            self.now += 1000
+
+    def event(self, code, value=None):
+        self.store.append(Event(self.now, "system", code, code, value=value))
+
+    def start(self, **fields):
+        return self.keeper.start("oven1", fields, "QA", self.info)
+
+    async def finish(self):
+        batch = self.keeper.stop("oven1", "QA")
+        assert await self.keeper.conclude(batch, may_wait=False)
+        return await self.keeper.get(batch.id)
+
+
+@pytest.fixture
+def running(tmp_path, monkeypatch):
+    @asynccontextmanager
+    async def run(**spec):
+        config = configured(tmp_path, **spec)
+        async with opened(config.data_dir) as store:
+            oven = Oven(store, config)
+            monkeypatch.setattr(clock, "now_ms", lambda: oven.now)
+            yield oven
+
+    return run
+
+
+def broken(oven):
+    oven.hold(6, second=None, quality=Quality.OPEN_CIRCUIT)
+
+
+def uncertain(oven):
+    oven.hold(6, quality=Quality.UNCERTAIN)
+
+
+def killed(oven):
+    oven.now += 6000
+    oven.event("started")
+
+
+def stepped_forward(oven):
+    oven.now += 1900  # too little to be a gap of silence
+    oven.event("clock_step", 1.9)
+    oven.hold(3)
+
+
+def stepped_back(oven):
+    oven.hold(6)
+    oven.now -= 4500
+    oven.event("clock_step", -4.5)
+    oven.hold(4)
+
+
+def in_fahrenheit(oven):
+    oven.unit = "°F"
+    oven.hold(6, 356, 365)
+    oven.unit = "°C"
+
+
+def in_millivolts(oven):
+    oven.unit = "mV"
+    oven.hold(6)
+    oven.unit = "°C"
+
+
+@pytest.mark.parametrize(
+    ("middle", "verdict", "causes"),
+    [
+        (lambda oven: oven.hold(5, 184, 184), "pass", set()),
+        (lambda oven: oven.hold(6, second=174), "fail", set()),
+        (broken, "not_proven", {"open_circuit"}),
+        (uncertain, "not_proven", {"uncertain"}),
+        (killed, "not_proven", {"no_readings"}),
+        (stepped_forward, "not_proven", {"clock_step"}),
+        (stepped_back, "not_proven", {"clock_step"}),
+        (in_fahrenheit, "pass", set()),
+        (in_millivolts, "not_proven", {"unit_changed"}),
+    ],
+)
+async def test_what_happens_between_two_good_stretches(running, middle, verdict, causes):
+    async with running(soak=SOAK) as oven:
+        oven.start()
+        oven.hold(2)
+        middle(oven)
+        oven.hold(2)
+        batch = await oven.finish()
+    assert (batch.verdict, {gap.cause for gap in batch.judgement.gaps}) == (verdict, causes)
+
+
+@pytest.mark.parametrize(
+    ("before", "after", "verdict"),
+    [(900, 300, "pass"), (4000, 0, "not_proven"), (0, 4000, "not_proven")],
+)
+async def test_only_the_instants_at_the_ends_are_forgiven(running, before, after, verdict):
+    async with running() as oven:
+        oven.start()
+        oven.now += before
+        oven.hold(9)
+        oven.now += after
+        assert (await oven.finish()).verdict == verdict
+
+
+@pytest.mark.parametrize(("delay", "verdict"), [(500, "pass"), (1500, "not_proven")])
+async def test_a_reading_that_is_overdue_at_the_stop_is_waited_for(running, delay, verdict):
+    async with running() as oven:
+        oven.start()
+        oven.hold(9)
+        oven.now += 1000
+        batch = oven.keeper.stop("oven1", "QA")
+        assert not await oven.keeper.conclude(batch, may_wait=True)
+        oven.now += delay
+        oven.hold(1, 250)
+        assert await oven.keeper.conclude(batch, may_wait=True)
+        assert batch.verdict == verdict
+
+
+async def test_readings_from_before_a_step_back_prove_nothing(running):
+    async with running(soak=SOAK) as oven:
+        oven.hold(60)
+        oven.now -= 50_500
+        oven.start()
+        oven.hold(10, 20, 20)
+        assert (await oven.finish()).verdict == "not_proven"
+
+
+async def test_a_running_batch_shows_its_soak_and_what_it_cannot_recover_from(running):
+    async with running() as oven:
+        batch, history = oven.start(), oven.keeper.history()
+        oven.hold(5)
+        await oven.store.committed()
+        so_far = evidence.so_far(history, batch, oven.now + 1500)
+        assert so_far.soak_time == 6500
+        assert not any(reason.is_final for reason in so_far.reasons)
+        oven.hold(1, 191)
+        await oven.store.committed()
+        (reason,) = evidence.lately(history, batch, oven.now - 2000, oven.now).reasons
+        assert (reason.rule, reason.is_final, reason.points) == ("max", True, ("oven.z1",))
+
+
+async def test_the_spec_is_frozen_and_the_batch_survives_a_restart(running):
+    async with running() as oven:
+        oven.keeper.set_next_fields("oven1", {"PART": "Łódź <1>"})
+        oven.start(load="4711")
+        oven.hold(9, 184)
+    async with running(max=100) as oven:
+        oven.now += 9000
+        with pytest.raises(UsageError, match="has a running batch, oven1-20260105-1"):
+            oven.start()
+        batch = await oven.finish()
+        assert (batch.verdict, batch.fields) == ("pass", {"load": "4711", "part": "Łódź <1>"})
+        assert (batch.judgement.summary[0].mean, batch.judgement.summary[0].coverage) == (184, 1)
+        assert oven.start().fields == {}
+
+
+async def test_marking_correcting_and_signing_only_add_entries(running):
+    async with running() as oven:
+        keeper = oven.keeper
+        oven.hold(20)
+        with pytest.raises(UsageError, match="no readings of oven1"):
+            await keeper.mark("oven1", T0 - 9000, T0 - 1000, {}, "QA", "forgotten")
+        with pytest.raises(UsageError, match="did you mean 'load'"):
+            await keeper.mark("oven1", T0, T0 + 9000, {"lod": 1}, "QA", "forgotten")
+        batch = await keeper.mark("oven1", T0 + 500, T0 + 9500, {"load": 4711}, "QA", "forgotten")
+        with pytest.raises(UsageError, match="cannot be signed yet"):
+            await keeper.add_signature(batch.id, "Quality", "approved")
+        await keeper.conclude(batch, may_wait=True)
+        await keeper.add_signature(batch.id, "Quality", "approved", batch.digest)
+        assert (await keeper.get(batch.id)).as_json()["signatures"][0]["holds"]
+        with pytest.raises(UsageError, match="a reason is needed"):
+            await keeper.correct(batch.id, {"load": "4712"}, "QA", " ")
+        await keeper.correct(batch.id, {"load": "4712"}, "QA", "a slip")
+        with pytest.raises(UsageError, match="has changed since"):
+            await keeper.add_signature(batch.id, "Quality", "approved", batch.digest)
+        found = await keeper.get(batch.id)
+    record = found.as_json()
+    assert (record["verdict"], record["marked"]["why"]) == ("pass", "forgotten")
+    assert [(each["old"], each["new"]) for each in record["changes"]] == [("4711", "4712")]
+    assert not record["signatures"][0]["holds"]
+    assert found.entries[0].details["fields"] == {"load": "4711"}
+    line = event_line("plant1", found.entries[2], 1).decode()
+    assert line.startswith("event,code=batch_judged,collector=plant1,group=oven1,kind=batch ")
+    assert 'batch="oven1-20260105-1",state="pass"' in line
+    find = oven.records.find
+    assert find("oven1", T0, T0 + 1000, {"Load": "47*"}, "pass") == [found]
+    assert find(fields={"load": "4711"}) == find(verdict="fail") == find(start=T0 + 9501) == []
+
+
+async def test_retention_names_a_batch_beforehand_and_leaves_its_record(running):
+    async with running() as oven:
+        oven.start(load="4711")
+        oven.hold(9)
+        oven.keeper.note("oven1", "Door\nopened", "QA", T0 + 1000)
+        batch, folder = await oven.finish(), oven.config.data_dir
+        await oven.store.pack()
+        brief = HistorySettings().model_copy(update={"max_age": 1e-9})
+        assert describe(folder, HistorySettings())["batches_next_cut"] == []
+        await oven.store.committed()
+        oven.event("later")
+        await oven.store.committed()
+        assert describe(folder, brief)["waiting"]["batches"] == [batch.id]
+        oven.store.configure(brief)
+        await oven.store.prune("QA")
+    assert not list(History(folder).scans())
+    assert oven.records.get(batch.id) == batch
+    assert [note.text for note in oven.records.notes_of(batch)] == ["Door opened"]
+
+
+@pytest.mark.parametrize(
+    ("batch", "spec", "message"),
+    [
+        ({"spec": "cur"}, {}, "did you mean 'cure'"),
+        ({"while": "oven.z3 > 0"}, {}, "batch.while: .*no point is named 'oven.z3'"),
+        ({"reset": "oven.z1"}, {}, "is no computed total"),
+        ({"fields": ["load", "Load"]}, {}, "listed twice"),
+        ({}, {"max": 190, "points": ["oven.z9"]}, "no point is named 'oven.z9'"),
+        ({}, {"max": 190, "points": ["oven.z1", "oven.bar"]}, "cannot judge oven.bar in bar"),
+        ({}, {"label": "Cure"}, "needs a rule"),
+        ({}, {"soak": SOAK, "max": 170}, "no batch could pass"),
+        ({}, {"soak": SOAK | {"at_most": 5}}, "longer than 'at_least'"),
+        ({}, {"spread": 3, "points": "oven.z1"}, "at least two points"),
+    ],
+)
+def test_a_slip_in_the_config_is_refused(tmp_path, batch, spec, message):
+    with pytest.raises(UsageError, match=message):
+        configured(tmp_path, batch, **spec)
+
+
+def test_a_spec_takes_units_and_a_sound_one_has_no_warning(tmp_path):
+    soak = {"target": "356 °F", "tolerance": "9 °F", "at_least": "1h30m"}
+    config = configured(tmp_path, soak=soak, spread="18 °F", lethality="90 s")
+    spec = config.specs["cure"]
+    assert (spec.soak.band, spec.soak.at_least) == ((175, 185), 5400)
+    assert (spec.spread.at_most, spec.lethality.at_least) == (10, 1.5)
+    assert warnings_of(config) == []
