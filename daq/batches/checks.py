@@ -27,8 +27,8 @@ def problems_of(config: Settings) -> Problems:
         if batch.spec and batch.spec not in config.specs:
             near = suggest(batch.spec, config.specs)
             yield (*keys, "spec"), f"no spec is named '{batch.spec}'; {near}"
-        spec = config.specs.get(batch.spec or "")
-        if spec and not spec.points and (problem := _points_problem(names, spec, group.points)):
+        own = config.specs.get(batch.spec or "")
+        if own and not own.points and (problem := _points_problem(names, own, group.points)):
             advice = "the spec has no 'points' of its own, and so takes the group's"
             yield (*keys, "spec"), f"{problem}; {advice}"
         if batch.while_ is not None:
