@@ -7,7 +7,21 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from daq.cli import alarms, check, demo, diag, export, history, probe, read, reset, run, scan, write
+from daq.cli import (
+    alarms,
+    check,
+    demo,
+    diag,
+    export,
+    history,
+    probe,
+    read,
+    reset,
+    run,
+    scan,
+    settings,
+    write,
+)
 from daq.cli.batch import batch, note
 from daq.cli.output import tell
 from daq.errors import DaqError
@@ -24,7 +38,8 @@ for command in (
     *(demo.demo, run.run, check.check, read.read, export.export),
     *(alarms.alarms, alarms.ack, alarms.shelve, reset.reset),
     *(history.history, history.prune, note),
-    *(scan.scan, probe.probe, diag.diag, write.write, write.backup, write.restore, sim),
+    *(scan.scan, probe.probe, diag.diag, write.write),
+    *(settings.settings, settings.backup, settings.restore, sim),
 ):
     app.command(context_settings=write.NEGATIVE_VALUES if command is write.write else None)(command)
 app.add_typer(batch, name="batch")

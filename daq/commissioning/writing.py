@@ -1,4 +1,4 @@
-"""A write, backup or restore: through the service if it runs, or else on a link of its own."""
+"""A write, or work on settings: through the service if it runs, or else on a link of its own."""
 
 from __future__ import annotations
 
@@ -21,12 +21,15 @@ from daq.writes.routes import Routes
 from daq.writes.writer import PATIENCE, TRANSFER_PATIENCE, Writer
 
 ANSWER_PATIENCE = PATIENCE + TRANSFER_PATIENCE + 10
+SETTINGS_PATIENCE = 3600.0  # thousands of settings, one by one, on a slow line
 
 
 def carry_out(path: Path, command: str, **arguments: Any) -> Any:
-    expiry = {} if command == "backup" else {"expires": clock.now_ms() + int(PATIENCE * 1000)}
+    writes = command in ("write", "restore")
+    expiry = {"expires": clock.now_ms() + int(PATIENCE * 1000)} if writes else {}
+    patience = ANSWER_PATIENCE if command == "write" else SETTINGS_PATIENCE
     try:
-        return call(load_data_dir(path), command, ANSWER_PATIENCE, **arguments, **expiry)
+        return call(load_data_dir(path), command, patience, **arguments, **expiry)
     except NotRunning:
         work = _alone(load_config(path), command, arguments)
     return run(work)

@@ -58,6 +58,8 @@ class DeviceSettings(Section):
     merge: bool = True
     request_delay: Pause = 0.0
     write_multiple: bool = False
+    watch_settings: Annotated[Seconds, Field(ge=1)] | None = None
+    allow_restore: bool = False
     points: Annotated[Mapping[Name, PointSettings], MayBeEmpty] = Field(default_factory=dict)
     points_file: FilePath | None = None
     outputs: Annotated[Mapping[Name, OutputSettings], MayBeEmpty] = Field(default_factory=dict)

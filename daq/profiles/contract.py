@@ -21,7 +21,6 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Literal, NamedTuple
 
-from daq.errors import DaqError
 from daq.modbus.config import LinkSettings
 from daq.modbus.requests import MAX_REGISTERS, Conversation, Refused, Request, Span
 from daq.model import EventKind, Quality, Severity, Value
@@ -97,27 +96,6 @@ class Write:
     at_rest: tuple[Field, str] | None = None
 
 
-class Backup(NamedTuple):
-    """How an instrument's whole configuration is saved as JSON, and written back."""
-
-    read: Callable[[], Conversation[dict[str, Any]]]
-    registers: Callable[[Any], list[int]]  # raises UsageError for what is not fit to be restored
-    # Takes the instrument out of service. If it returns true, `is_cleared` is asked until it does.
-    clear: Callable[[], Conversation[bool]]
-    is_cleared: Callable[[], Conversation[bool]]
-    restore: Callable[[Any], Conversation[None]]
-    condition: Callable[[], Conversation[str]]  # says how a restore that failed has left it
-    permission: str  # the point that the config has to make writable for a restore
-
-
-class RestoreFailed(DaqError):
-    """Writing had begun, and the instrument's answers show that it did not succeed."""
-
-
-class RestoreMismatch(RestoreFailed):
-    """What was read back differs from the backup."""
-
-
 @dataclass(frozen=True)
 class Setup:
     """What `learn` found."""
@@ -185,6 +163,8 @@ class Profile:
     illegal: ClassVar[tuple[Span, ...]] = ()  # no request touches these
     secret: ClassVar[tuple[Span, ...]] = ()  # passwords: never a point, never shown
     never_write: ClassVar[tuple[Span, ...]] = ()  # reset, calibration, factory defaults
+    # `module:Class` of its `SettingsMap`, if the instrument's own settings can be read by name.
+    settings_map: ClassVar[str | None] = None
     absent_codes: ClassVar[Collection[int]] = (0x0A, 0x0B)  # a gateway's 'no such device'
 
     def __init__(self, settings: DeviceSettings, context: Context) -> None:
@@ -251,10 +231,6 @@ class Profile:
     def generic_caveat(self, span: Span) -> Conversation[Caveat | None]:
         """A `Write.caveat`, likewise. It has no `in_force`, since the point's unit is unknown."""
         yield from ()
-        return None
-
-    @classmethod
-    def backup(cls) -> Backup | None:
         return None
 
     def comms_test(self) -> Conversation[dict[str, Value]]:

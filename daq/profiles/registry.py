@@ -1,12 +1,18 @@
 """Finds a profile by name: one of daq's own, or one that another package has registered."""
 
+from __future__ import annotations
+
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
+from typing import TYPE_CHECKING
 
 from daq.config_types import suggest
 from daq.profiles.config import DeviceSettings
-from daq.profiles.contract import Backup, Profile
+from daq.profiles.contract import Profile
 from daq.profiles.linkless import LinklessSettings
+
+if TYPE_CHECKING:
+    from daq.profiles.settings.contract import SettingsMap
 
 ENTRY_POINT_GROUP = "daq.profiles"
 _BUILT_IN = {
@@ -41,9 +47,9 @@ def find_profile(name: str) -> type[Profile]:
     return profile
 
 
-def backups_offered() -> dict[str, Backup]:
-    """By the name of the profile, for those of daq itself."""
-    return {name: backup for name in _BUILT_IN if (backup := find_profile(name).backup())}
+def find_settings_map(name: str) -> type[SettingsMap] | None:
+    where = find_profile(name).settings_map
+    return EntryPoint(name, where, ENTRY_POINT_GROUP).load() if where else None
 
 
 def point_names(device: DeviceSettings) -> list[str]:

@@ -9,14 +9,15 @@ from daq import clock
 from daq.config_types import is_short_text
 from daq.errors import UsageError
 from daq.writes.audit import Entry, Result
-from daq.writes.backups import Backups
 from daq.writes.command import HTTP_FORM, Command, Json, who
+from daq.writes.restore import Restorer
+from daq.writes.settings import read_backup, read_settings
 from daq.writes.writer import Writer
 
 
 class Routes:
     def __init__(self, writer: Writer) -> None:
-        self._writer, self._backups = writer, Backups(writer)
+        self._writer, self.restorer = writer, Restorer(writer)
 
     async def mqtt_command(self, given: Json) -> Json:
         """The sink has held it against `MQTT_FORM` already, to keep bad ones out of its queue."""
@@ -32,10 +33,14 @@ class Routes:
             result = await self._writer.write(Command.from_json(given, by, "http"))
         return _reply(result) | ({"id": given["id"]} if is_short_text(given.get("id")) else {})
 
+    async def settings(self, device: str) -> Json:
+        return await read_settings(self._writer, device)
+
     def command_line(self) -> dict[str, Callable[..., Awaitable[Any]]]:
         """`expires` keeps a service that was held up from writing after its caller has given up."""
         return {
             "write": self._write,
+            "settings": self._settings,
             "backup": self._backup,
             "restore": self._restore,
             "check_restore": self._check_restore,
@@ -55,7 +60,10 @@ class Routes:
         return _for_command_line(await self._writer.write(command))
 
     async def _backup(self, user: str, device: str) -> Json:
-        return await self._backups.read(device)
+        return await read_backup(self._writer, device)
+
+    async def _settings(self, user: str, device: str, twice: bool = False) -> Json:
+        return await read_settings(self._writer, device, twice=twice)
 
     async def _restore(
         self,
@@ -65,12 +73,13 @@ class Routes:
         source: str,
         by: str | None,
         expires: int | None = None,
+        agreed: str | None = None,
     ) -> Json:
-        result = await self._backups.restore(device, saved, source, who(user, by), expires)
+        result = await self.restorer.restore(device, saved, source, who(user, by), expires, agreed)
         return _for_command_line(result)
 
-    async def _check_restore(self, user: str, device: str, expires: int | None = None) -> None:
-        self._backups.check_restore(device)
+    async def _check_restore(self, user: str, device: str, saved: Any) -> Json:
+        return await self.restorer.preview(device, saved)
 
 
 def _for_command_line(result: Result) -> Json:

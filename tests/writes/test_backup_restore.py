@@ -4,11 +4,11 @@ import json
 
 import pytest
 
+from daq.commissioning.settings_file import load, save
 from daq.commissioning.writing import carry_out
 from daq.errors import UsageError
 from daq.history.reader import History
 from daq.sim import create
-from daq.writes.backup_file import load, save
 from tests.support.command import Service, daq
 from tests.support.servers import wait_until
 from tests.writes.plant import intercept, sent, writable
@@ -45,7 +45,7 @@ def test_a_lost_configuration_is_restored_after_asking(plant, mux, tmp_path):
 
     daq("restore", plant.config, "mux", file, input="y\n")
     assert (mux.holding, mux.confirmed, sent(mux)[-1]) == (before, True, CONFIRM)
-    assert plant.codes() == ["sending", "written"]
+    assert (plant.codes()[0], plant.codes()[-1]) == ("sending", "written")
     assert f"restore of mux from {file}" in plant.events()[-1].message
 
 
@@ -89,19 +89,19 @@ def test_a_write_protected_instrument_is_a_failure(plant, mux):
     assert (reply["outcome"], "nothing was changed" in reply["message"]) == ("failed", True)
 
 
-def test_only_an_mtl_has_a_backup(plant):
-    plant.add("mux", create("despatch"))
-    with pytest.raises(UsageError, match="only an mtl838c"):
+def test_a_generic_device_has_no_backup(plant):
+    plant.add("mux", create("despatch"), {"pv": {"register": 16}}, profile="generic")
+    with pytest.raises(UsageError, match="knows no settings of mux"):
         backup(plant)
 
 
 def test_a_file_may_be_saved_again_but_not_damaged(plant, mux, tmp_path):
     file = tmp_path / "mux.json"
     save(file, "mux", backup(plant))
-    text, saved = file.read_text(), load(file)
+    text, saved = file.read_text(), load(file).head
     for encoding in ("utf-8-sig", "utf-16"):
         file.write_text(text, encoding, newline="\r\n")
-        assert load(file) == saved
+        assert load(file).head == saved
     for damaged, problem in [
         (text[:900], "not a whole backup"),
         ("[]", "not a backup"),

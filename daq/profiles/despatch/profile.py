@@ -60,6 +60,7 @@ class Despatch(Profile):
     settings: DespatchSettings
     settings_model = DespatchSettings
     point_names = tuple(p.name for p in all_points(Diagnostics(), _no_value(Quality.NO_DATA)))
+    settings_map = "daq.profiles.despatch.settings:DespatchMap"
     write_names = writes.NAMES
     output_names = ("setpoint", "manual_setpoint", "timer_setpoint")
     unlearned_writes = ("stop",)

@@ -17,10 +17,10 @@ from daq.modbus.requests import (
     write_coil,
     write_registers,
 )
-from daq.profiles.contract import Backup, RestoreFailed, RestoreMismatch
 from daq.profiles.mtl838c import registers as reg
 from daq.profiles.mtl838c.formats import FORMAT_CODES
 from daq.profiles.mtl838c.profile import identified, is_confirmed
+from daq.profiles.settings.contract import RestoreFailed, RestoreMismatch
 
 VERSION = 1
 _WRITE_DISABLED = (0x01, 0x07)  # chapters 9 and 5 of the manual name different codes
@@ -36,7 +36,7 @@ _BINARY = (
 _PARAMETERS = reg.blocks(
     Span("holding", address, 2) for address in range(_FIRST_PARAMETER, reg.HOLDING_COUNT, 2)
 )
-_EVERYTHING = (Span("holding", 0, reg.TYPES), _BINARY[-1], *_PARAMETERS)
+EVERYTHING = (Span("holding", 0, reg.TYPES), _BINARY[-1], *_PARAMETERS)
 
 
 def _failure(error: ModbusError) -> type[DaqError]:
@@ -48,8 +48,8 @@ def read_configuration() -> Conversation[dict[str, Any]]:
     """Every holding register, as JSON. If `confirmed` is false, they may be factory values."""
     identity = yield from identified()
     try:
-        holding = yield from reg.read_blocks(_EVERYTHING)
-        again = yield from reg.read_blocks(_EVERYTHING)
+        holding = yield from reg.read_blocks(EVERYTHING)
+        again = yield from reg.read_blocks(EVERYTHING)
     except Refused as refusal:
         if refusal.code != reg.UNCONFIRMED:
             raise
@@ -177,14 +177,3 @@ def _verify(holding: Sequence[int], spans: Iterable[Span], outcome: str) -> Conv
                 f"the restore failed: holding register {address} reads {word}, not "
                 f"{holding[address]}; {outcome}"
             )
-
-
-BACKUP = Backup(
-    read_configuration,
-    saved_registers,
-    clear_configuration,
-    is_cleared,
-    restore_configuration,
-    condition,
-    permission="confirm",
-)

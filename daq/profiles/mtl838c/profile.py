@@ -23,7 +23,6 @@ from daq.modbus.requests import (
 from daq.model import Value
 from daq.points.fields import Field, decode_text
 from daq.profiles.contract import (
-    Backup,
     Context,
     Identity,
     Notice,
@@ -106,6 +105,7 @@ class Mtl838c(Profile):
     called = "an MTL838C"
     settings_model = MtlSettings
     point_names = (*(f"input_{number}" for number in reg.INPUTS), "cj_1", "cj_2", "status")
+    settings_map = "daq.profiles.mtl838c.settings:MtlMap"
     write_names = ("confirm",)
     unlearned_writes = ("confirm",)
     faults = ("config_unconfirmed",)
@@ -237,12 +237,6 @@ class Mtl838c(Profile):
         if sum(signs) < 2:
             return None
         return Identity("MTL838C", firmware, decode_text(pack_words(tag)) or None)
-
-    @classmethod
-    def backup(cls) -> Backup:
-        from daq.profiles.mtl838c.backup import BACKUP  # which needs this module
-
-        return BACKUP
 
     def comms_test(self) -> Conversation[dict[str, Value]]:
         if (yield diagnostic(0, _LOOP_BACK)) != pack_words([0, _LOOP_BACK]):
