@@ -58,6 +58,8 @@ class Document:
     warnings: list[str] = field(default_factory=list)  # about the text itself, found in reading it
     with_unit: set[KeyPath] = field(default_factory=set)  # temperatures such as 450 °F
     hexadecimal: set[KeyPath] = field(default_factory=set)  # points whose register is written so
+    expanded: set[KeyPath] = field(default_factory=set)  # keys whose value holds a `${VAR}`
+    written: bytes = field(default=b"{}", repr=False)  # all the settings as JSON, secrets too
 
     def __eq__(self, other: object) -> bool:
         """Where its keys were written does not make a config another one."""

@@ -52,6 +52,7 @@ def expand(document: Document, value: Any, keys: KeyPath, variables: Mapping[str
             raise UsageError(document.problem(keys, f"the variable {name} is not set"))
         return variables.get(name) or default or ""
 
+    document.expanded.add(keys)
     return _REFERENCE.sub(lookup, value)
 
 

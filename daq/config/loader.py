@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from pathlib import Path
 
 from pydantic import ValidationError
@@ -45,6 +46,7 @@ def load_config(path: Path) -> Config:
     data = {key: value for key, value in data.items() if not _is_anchor(key)}
     respell(document, data)
     review_values(document, data)
+    document.written = json.dumps(data, separators=(",", ":"), default=str).encode()
     document.data, document.with_unit = {}, set(written_with_unit(data))
     folder = config_folder.set(path.parent)
     try:

@@ -25,6 +25,7 @@ from daq.history.summariser import Summariser
 from daq.logs import configure_logs
 from daq.service import commands, history, inspection, writes
 from daq.service.batches import commands as batch_commands
+from daq.service.config_log import Comparison, ConfigLog
 from daq.service.garbage import Sweeper
 from daq.service.parts import Parts
 from daq.service.systemd import Notifier
@@ -84,6 +85,7 @@ class Service:
         parts, config = self.parts, self.parts.config
         self._writes = writes.Writes(parts)
         routes = self._writes.routes
+        self._config_log = ConfigLog(self._store, parts.recorder, config.data_dir)
         self._web = WebPort(parts, routes)
         self._source = Source(
             config.name,
@@ -102,7 +104,7 @@ class Service:
         tasks = []
         try:
             parts.sinks.hold_cursors(config.sinks)
-            self._record_start()
+            self._record_start(await self._config_log.compare(config))
             await parts.unit_guard.review(config)
             await parts.sinks.apply(config.sinks, self._source)
             await parts.links.apply(config)
@@ -127,12 +129,12 @@ class Service:
             control.close()
             await self._wind_down(tasks)
 
-    def _record_start(self) -> None:
+    def _record_start(self, comparison: Comparison) -> None:
         recorder = self.parts.recorder
         if self._store.state(RUNNING_KEY).get(RUNNING_KEY):
             log.warning("the last run did not stop cleanly")
             recorder.system_event("unclean_stop", "The last run did not stop cleanly", "warning")
-        recorder.system_event("started", f"daq {version('daq-historian')} started")
+        self._config_log.record("started", f"daq {version('daq-historian')} started", comparison)
         history.record_clock_step(recorder, self._store.last_time)
         self._store.put_state(RUNNING_KEY, True)
 
@@ -241,5 +243,6 @@ class Service:
         parts.batches.apply(config)
         self._writes.follow_reload()
         parts.monitor.warn_of_idleness()
-        parts.recorder.system_event("reloaded", "The config was reloaded")
+        comparison = await self._config_log.compare(config)
+        self._config_log.record("reloaded", "The config was reloaded", comparison)
         log.info("the config was reloaded")

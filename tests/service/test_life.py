@@ -98,7 +98,13 @@ def test_a_reload_leaves_other_links_alone_and_refuses_a_bad_config(tmp_path, sl
     assert len(slave.asked) - len(service.export("--device", "oven")) in (0, 1)
     dryer = {(r["point"], r["value"], r["unit"]) for r in service.export("--device", "dryer")}
     assert dryer == {("zone", 1000, "°C"), ("outlet", 1005, "bar")}
-    assert codes(service.events()) == ["started", "reload_refused", "reloaded", "stopped"]
+    assert codes(service.events()) == [
+        "started",
+        "reload_refused",
+        "reloaded",
+        "config_changed",
+        "stopped",
+    ]
     refused = service.events()[1]["message"]
     assert refusal["problem"].partition(": ")[0] in refused
     assert "interval" not in refused
