@@ -24,6 +24,7 @@ from daq.cli import (
 )
 from daq.cli.batch import batch, note
 from daq.cli.output import tell
+from daq.cli.password import password
 from daq.errors import DaqError
 from daq.sim.command import sim
 
@@ -37,7 +38,7 @@ app = typer.Typer(
 for command in (
     *(demo.demo, run.run, check.check, read.read, export.export),
     *(alarms.alarms, alarms.ack, alarms.shelve, reset.reset),
-    *(history.history, history.prune, note),
+    *(history.history, history.prune, password, note),
     *(scan.scan, probe.probe, diag.diag, write.write),
     *(settings.settings, settings.backup, settings.restore, sim),
 ):

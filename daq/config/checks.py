@@ -17,6 +17,7 @@ from daq.profiles.config import DeviceSettings
 from daq.profiles.contract import Context
 from daq.profiles.linkless import LinklessSettings
 from daq.profiles.registry import find_profile, point_names
+from daq.users.config import user_problems
 from daq.writes import output_checks
 
 Problems = Iterator[tuple[KeyPath, str]]
@@ -48,6 +49,8 @@ def problems_of(config: Config) -> Problems:
         from daq.batches import checks
 
         yield from checks.problems_of(config)
+    for login, problem in user_problems(config.users):
+        yield ("users", login), problem
 
 
 def _linkless_problems(config: Config, name: str, device: LinklessSettings) -> Problems:

@@ -39,6 +39,7 @@ from daq.sinks.config import SINK_TYPES, SinkSettings
 from daq.store.config import HistorySettings
 from daq.temperatures import Scale
 from daq.timezones import find_zone, zone_or_local
+from daq.users.config import UserSettings
 from daq.web.config import WebSettings
 
 DEFAULT_DATA_DIR = "data"
@@ -103,6 +104,7 @@ class Config(BaseSettings):
     )
     groups: Annotated[dict[Name, BatchGroup], MayBeEmpty] = Field(default_factory=dict)
     specs: Annotated[dict[Name, Spec], MayBeEmpty] = Field(default_factory=dict)
+    users: Annotated[dict[Name, UserSettings], MayBeEmpty] = Field(default_factory=dict)
     web: WebSettings | None = None
 
     _source: Document = PrivateAttr(default_factory=lambda: Document(Path("config")))

@@ -13,6 +13,7 @@ from daq.service.sinks import Sinks
 from daq.service.tasks import Supervisor
 from daq.service.unit_guard import UnitGuard
 from daq.store.store import Store
+from daq.users.accounts import Accounts
 
 
 class Parts:
@@ -20,6 +21,7 @@ class Parts:
         """The store has to be open."""
         self.store = store
         self.recorder = Recorder(store)
+        self.accounts = Accounts(self.recorder.system_event)
         self.unit_guard = UnitGuard(store, self.recorder)
         self.linkless = Linkless(self.recorder, store, supervisor)
         self.links = Links(self.recorder, supervisor, self.linkless)
