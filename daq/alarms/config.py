@@ -97,6 +97,15 @@ class LimitSettings(Section):
         """The other point that a deviation names: `point` or `device.point`."""
         return self.origin if isinstance(self.origin, str) else None
 
+    @property
+    def levels(self) -> list[float]:
+        """The values at which it trips, where those are fixed."""
+        if self.kind in ("above", "below"):
+            return [self.threshold]
+        if isinstance(self.origin, int | float):
+            return [float(f"{self.origin + sign * self.threshold:.15g}") for sign in (-1, 1)]
+        return []
+
     def _kinds(self) -> list[LimitKind]:
         return [kind for kind in _KINDS if getattr(self, kind) is not None]
 

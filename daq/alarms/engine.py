@@ -177,16 +177,29 @@ class AlarmEngine:
         return alarm.as_json() if alarm else None
 
     def acknowledge(
-        self, device: str | None, point: str | None, code: str, by: str, time: int
+        self,
+        device: str | None,
+        point: str | None,
+        code: str,
+        by: str,
+        time: int,
+        comment: str | None = None,
     ) -> list[Event]:
         """Raises DaqError unless the alarm is listed and unacknowledged."""
-        return self._ledger.acknowledge(device or SERVICE, (point, code), by, time)
+        return self._ledger.acknowledge(device or SERVICE, (point, code), by, time, comment)
 
     def shelve(
-        self, device: str | None, point: str | None, code: str, seconds: float, by: str, time: int
+        self,
+        device: str | None,
+        point: str | None,
+        code: str,
+        seconds: float,
+        by: str,
+        time: int,
+        comment: str | None = None,
     ) -> list[Event]:
         """0 seconds unshelves. Raises DaqError unless the alarm is listed."""
-        return self._ledger.shelve(device or SERVICE, (point, code), seconds, by, time)
+        return self._ledger.shelve(device or SERVICE, (point, code), seconds, by, time, comment)
 
     def tick(self, time: int, monotonic: float) -> list[Event]:
         """Ends shelving and chatter. Call it about once a second."""

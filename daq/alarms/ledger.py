@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, Literal, NamedTuple
 
-from daq.errors import DaqError
+from daq.errors import DaqError, UsageError
 from daq.model import Event, Severity, Value, iso_time
 
 PREFIX = "alarm/"
@@ -15,6 +15,7 @@ SERVICE = ""  # in place of a device, for an alarm about daq itself. It is shown
 SERVICE_NAME = "daq"  # what a person calls it
 MAX_SHELVING_DAYS = 7
 MAX_OPERATOR_LENGTH = 100
+MAX_COMMENT_LENGTH = 500
 CHATTER_RAISES = 3
 CHATTER_SECONDS = 60
 CHATTER_QUIET_SECONDS = 300
@@ -50,6 +51,7 @@ class Alarm:
     active: bool = False
     acknowledged: bool = False
     acknowledged_by: str | None = None
+    comment: str | None = None  # given with the acknowledgement
     latch: bool = False
     chattering: bool = False
     shelved_until: int | None = None
@@ -89,6 +91,7 @@ class Alarm:
             "active": self.active,
             "acknowledged": self.acknowledged,
             "acknowledged_by": self.acknowledged_by,
+            "comment": self.comment,
             "latched": self.active and not self.holds,
             "chattering": self.chattering,
             "shelved_until": None if self.shelved_until is None else iso_time(self.shelved_until),
@@ -126,6 +129,18 @@ def _operator(by: str) -> str:
     if not name or len(name) > MAX_OPERATOR_LENGTH or not name.isprintable():
         raise DaqError(f"say who does this, in 1 to {MAX_OPERATOR_LENGTH} printable characters")
     return name
+
+
+def tidy_comment(given: str | None) -> str | None:
+    """On one line, however it was typed or pasted."""
+    comment = " ".join((given or "").split())
+    if len(comment) > MAX_COMMENT_LENGTH or not comment.isprintable():
+        raise UsageError(f"a comment may have up to {MAX_COMMENT_LENGTH} printable characters")
+    return comment or None
+
+
+def _with(text: str, comment: str | None) -> str:
+    return f"{text}: {comment}" if comment else text
 
 
 class Ledger:
@@ -182,7 +197,7 @@ class Ledger:
 
     def _raise(self, alarm: Alarm, cause: Change, time: int, now: float) -> list[Event]:
         alarm.active, alarm.since, alarm.sources, alarm.latch = True, time, {}, False
-        alarm.acknowledged, alarm.acknowledged_by = False, None
+        alarm.acknowledged, alarm.acknowledged_by, alarm.comment = False, None, None
         alarm.severity, alarm.message, alarm.value = cause.severity, cause.message, cause.value
         events = [alarm.event("raised", time, cause.value)]
         times = self._raise_times(alarm)
@@ -250,26 +265,31 @@ class Ledger:
             raise DaqError(f"{alarm_name(device, key)} is not on the alarm list")
         return alarm
 
-    def acknowledge(self, device: str, key: Key, by: str, time: int) -> list[Event]:
+    def acknowledge(
+        self, device: str, key: Key, by: str, time: int, comment: str | None = None
+    ) -> list[Event]:
         alarm, by = self._listed(device, key), _operator(by)
         if alarm.acknowledged:
             raise DaqError(f"{alarm.name} is already acknowledged, by {alarm.acknowledged_by}")
-        alarm.acknowledged, alarm.acknowledged_by = True, by
-        event = alarm.event("acknowledged", time, note=f"acknowledged by {by}")
+        alarm.acknowledged, alarm.acknowledged_by, alarm.comment = True, by, comment
+        event = alarm.event("acknowledged", time, note=_with(f"acknowledged by {by}", comment))
         return [event, *self._settle(alarm, time, note="its latch is released")]
 
-    def shelve(self, device: str, key: Key, seconds: float, by: str, time: int) -> list[Event]:
+    def shelve(
+        self, device: str, key: Key, seconds: float, by: str, time: int, comment: str | None = None
+    ) -> list[Event]:
         alarm, by = self._listed(device, key), _operator(by)
         if not 0 <= seconds <= MAX_SHELVING_DAYS * 86_400:
             raise DaqError(f"an alarm can be shelved for up to {MAX_SHELVING_DAYS}d; 0 unshelves")
         if seconds:
             alarm.shelved_until = until = time + round(seconds * 1000)
-            event = alarm.notice("shelved", time, f"is shelved by {by} until {iso_time(until)}")
+            text = f"is shelved by {by} until {iso_time(until)}"
+            event = alarm.notice("shelved", time, _with(text, comment))
         elif alarm.shelved_until is None:
             raise DaqError(f"{alarm.name} is not shelved")
         else:
             alarm.shelved_until = None
-            event = alarm.notice("unshelved", time, f"is unshelved by {by}")
+            event = alarm.notice("unshelved", time, _with(f"is unshelved by {by}", comment))
         self._save(alarm)
         return [event]
 

@@ -11,6 +11,9 @@ from daq.cli.output import print_json, print_table, printable, tell
 from daq.errors import UsageError
 
 _ALARM_HELP = "DEVICE, DEVICE.CODE, DEVICE.POINT or DEVICE.POINT.CODE."
+Comment = Annotated[
+    str | None, typer.Option(metavar="TEXT", help="The cause, or what was done; kept in the event.")
+]
 
 
 def alarms(path: ConfigPath, as_json: AsJson = False) -> None:
@@ -45,11 +48,13 @@ def ack(
     ] = None,
     everything: Annotated[bool, typer.Option("--all", help="Every listed alarm.")] = False,
     by: By = None,
+    comment: Comment = None,
 ) -> None:
     """Acknowledge alarms."""
     if bool(names) == everything:
         raise UsageError("name the alarms, as `daq alarms` lists them, or else give --all")
-    _report("Acknowledged", _ask(path, "acknowledge", patterns=names or None, by=by))
+    rows = _ask(path, "acknowledge", patterns=names or None, by=by, **_given(comment))
+    _report("Acknowledged", rows)
 
 
 def shelve(
@@ -57,6 +62,7 @@ def shelve(
     name: Annotated[str, typer.Argument(metavar="ALARM", help=_ALARM_HELP)],
     duration: Annotated[str, typer.Argument(help="Such as 30m or 8h; 0 ends the shelving.")],
     by: By = None,
+    comment: Comment = None,
 ) -> None:
     """Set an alarm aside for a time. Its edges are still stored."""
     from daq.config_types import seconds
@@ -65,8 +71,13 @@ def shelve(
         length = seconds(duration)
     except ValueError as error:
         raise UsageError(f"DURATION {error}") from None
-    rows = _ask(path, "shelve", pattern=name, seconds=length, by=by)
+    rows = _ask(path, "shelve", pattern=name, seconds=length, by=by, **_given(comment))
     _report("Shelved" if length else "Unshelved", rows)
+
+
+def _given(comment: str | None) -> dict[str, str]:
+    """A service that was started before an upgrade takes no comment."""
+    return {"comment": comment} if comment else {}
 
 
 def _ask(path: Path, command: str, **arguments: Any) -> Any:

@@ -64,23 +64,24 @@ def add_cells(
     target = np.searchsorted(edges, starts, side="right") - 1
     groups = np.flatnonzero(np.diff(target, prepend=-1))
     if len(groups) < len(target):
-        new = _merged(new, groups)
+        new = merged(new, groups)
     first, last = target[0], target[-1]
     # Only the first of them can hold anything yet.
     both = np.stack([total[:, rows, first], new[..., 0]], axis=-1)
     total[:, rows, first : last + 1] = new
-    total[:, rows, first] = _merged(both, np.zeros(1, np.int64))[..., 0]
+    total[:, rows, first] = merged(both, np.zeros(1, np.int64))[..., 0]
 
 
-def _merged(cells: Floats, starts: Integers) -> Floats:
-    merged = np.empty((*cells.shape[:2], len(starts)))
+def merged(cells: Floats, starts: Integers) -> Floats:
+    """One cell for each stretch of intervals that begins at one of `starts`."""
+    total = np.empty((*cells.shape[:2], len(starts)))
     with np.errstate(over="ignore", invalid="ignore"):
-        merged[: COUNT + 1] = np.add.reduceat(cells[: COUNT + 1], starts, axis=2)
-    merged[MIN] = np.fmin.reduceat(cells[MIN], starts, axis=1)
-    merged[MAX] = np.fmax.reduceat(cells[MAX], starts, axis=1)
-    merged[FIRST], merged[LAST] = _first(cells[FIRST], starts), _last(cells[LAST], starts)
-    merged[PLACES] = np.maximum.reduceat(cells[PLACES], starts, axis=1)
-    return merged
+        total[: COUNT + 1] = np.add.reduceat(cells[: COUNT + 1], starts, axis=2)
+    total[MIN] = np.fmin.reduceat(cells[MIN], starts, axis=1)
+    total[MAX] = np.fmax.reduceat(cells[MAX], starts, axis=1)
+    total[FIRST], total[LAST] = _first(cells[FIRST], starts), _last(cells[LAST], starts)
+    total[PLACES] = np.maximum.reduceat(cells[PLACES], starts, axis=1)
+    return total
 
 
 def _first(values: Floats, starts: Integers) -> Floats:

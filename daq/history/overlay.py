@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from daq.history.cells import LAST, MAX, MIN, coverages, means
+from daq.history.cells import LAST, MAX, MIN, coverages, means, merged
 from daq.history.names import Name
 from daq.history.statistics import Statistics
 from daq.history.summaries import QUARTER
@@ -34,7 +34,19 @@ def overlay(
         "last": cells[LAST],
         "coverage": coverages(cells, edges),
     }
+    whole = merged(cells, np.zeros(1, np.int64))
+    overall = {
+        "min": whole[MIN],
+        "max": whole[MAX],
+        "mean": means(whole),
+        "coverage": coverages(whole, edges[[0, -1]]),
+    }
     for key, point in statistics.columns(names, int(edges[0]), int(edges[-1])).items():
         if (row := statistics.rows.get(key)) is not None:
-            described = {"label": point.label, "states": point.states}
+            described = {
+                "label": point.label,
+                "states": point.states,
+                "interval": point.interval,
+                "overall": {name: float(each[row, 0]) for name, each in overall.items()},
+            }
             yield key._asdict() | described | {k: each[row].copy() for k, each in numbers.items()}

@@ -8,7 +8,7 @@ from typing import Any
 
 from daq import clock
 from daq.alarms.engine import select
-from daq.alarms.ledger import listed_name
+from daq.alarms.ledger import listed_name, tidy_comment
 from daq.config_types import suggest
 from daq.errors import DaqError, UsageError
 from daq.service.recorder import Recorder
@@ -34,19 +34,24 @@ class AlarmActions:
             found += [row for row in rows if row not in found]
         return found
 
-    async def acknowledge(self, rows: Sequence[Row], by: str) -> list[Row]:
+    async def acknowledge(self, rows: Sequence[Row], by: str, comment: str | None) -> list[Row]:
         """Of rows just taken from the listing, those that needed it."""
+        comment = tidy_comment(comment)
         rows = [row for row in rows if not row["acknowledged"]]
         for row in rows:
-            self._recorder.record(self._engine.acknowledge(*_key(row), by, clock.now_ms()))
+            self._recorder.record(self._engine.acknowledge(*_key(row), by, clock.now_ms(), comment))
         await self._stored()
         return rows
 
-    async def shelve(self, rows: Sequence[Row], seconds: float, by: str) -> list[Row]:
+    async def shelve(
+        self, rows: Sequence[Row], seconds: float, by: str, comment: str | None
+    ) -> list[Row]:
         """0 seconds ends the shelving."""
+        comment = tidy_comment(comment)
         rows = [row for row in rows if seconds or row["shelved_until"]]
         for row in rows:
-            self._recorder.record(self._engine.shelve(*_key(row), seconds, by, clock.now_ms()))
+            events = self._engine.shelve(*_key(row), seconds, by, clock.now_ms(), comment)
+            self._recorder.record(events)
         await self._stored()
         return rows
 

@@ -23,14 +23,23 @@ async def alarms(parts: Parts, user: str) -> Any:
     return parts.alarm_actions.listing()
 
 
-async def acknowledge(parts: Parts, user: str, patterns: list[str] | None, by: str | None) -> Any:
+async def acknowledge(
+    parts: Parts, user: str, patterns: list[str] | None, by: str | None, comment: str | None = None
+) -> Any:
     rows = parts.alarm_actions.listing() if patterns is None else parts.alarm_actions.find(patterns)
-    return await parts.alarm_actions.acknowledge(rows, who(user, by))
+    return await parts.alarm_actions.acknowledge(rows, who(user, by), comment)
 
 
-async def shelve(parts: Parts, user: str, pattern: str, seconds: float, by: str | None) -> Any:
+async def shelve(
+    parts: Parts,
+    user: str,
+    pattern: str,
+    seconds: float,
+    by: str | None,
+    comment: str | None = None,
+) -> Any:
     return await parts.alarm_actions.shelve(
-        parts.alarm_actions.find([pattern]), seconds, who(user, by)
+        parts.alarm_actions.find([pattern]), seconds, who(user, by), comment
     )
 
 

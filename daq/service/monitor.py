@@ -141,6 +141,19 @@ class Monitor:
             if name in self.config.devices  # a reload may be under way
         ]
 
+    def limits(self) -> list[Json]:
+        """The config's limits that lie at a fixed value, in the unit that is now reported."""
+        return [
+            {"device": device, "point": point, "code": code, "severity": limit.severity}
+            | {"kind": limit.kind, "value": value, "unit": last.point.unit}
+            for device, settings in self.config.devices.items()
+            if settings.enabled
+            for point, last in self._recorder.latest(device).items()
+            if point in settings.points
+            for code, limit in settings.points[point].alarms.items()
+            for value in limit.levels
+        ]
+
     def _live(self, name: str, settings: DeviceSettings, known: Sequence[PointInfo]) -> Json:
         now, latest = time.monotonic(), self._recorder.latest(name)
         points = [

@@ -3,16 +3,13 @@
 from __future__ import annotations
 
 import asyncio
-import time
 from typing import Any
 
-import orjson
 from aiohttp import web
 
-from daq.clock import now_ms
-from daq.config_types import MAX_NAME_LENGTH, is_short_text
+from daq.alarms.ledger import MAX_SHELVING_DAYS
+from daq.config_types import MAX_NAME_LENGTH, is_short_text, seconds
 from daq.errors import UsageError
-from daq.model import iso_time
 from daq.web.backend import Backend, Json
 from daq.web.guard import Guard
 from daq.web.messages import (
@@ -24,9 +21,7 @@ from daq.web.messages import (
     with_text,
 )
 
-LIVE_SHARED_FOR = 0.25  # seconds, or longer if building it would take more than...
-LIVE_SHARE_OF_LOOP = 0.05
-MAX_ACKNOWLEDGE_BODY = 256 * 1024
+MAX_ALARMS_BODY = 256 * 1024
 ALARM_KEY = ("device", "point", "code")
 WRITE_STATUS = {"refused": 409, "failed": 502, "mismatch": 502, "unknown": 502}
 
@@ -34,15 +29,15 @@ WRITE_STATUS = {"refused": 409, "failed": 502, "mismatch": 502, "unknown": 502}
 class Api:
     def __init__(self, backend: Backend, guard: Guard) -> None:
         self._backend, self._guard = backend, guard
-        self._live, self._live_until = b"", 0.0
 
     def routes(self) -> list[web.RouteDef]:
         return [
             web.get("/healthz", self.healthz),
             web.get("/readyz", self.readyz),
-            web.get("/api/live", self.live),
+            web.get("/api/limits", self.limits),
             web.get("/api/alarms", self.alarms),
             web.post("/api/alarms/acknowledge", self.acknowledge),
+            web.post("/api/alarms/shelve", self.shelve),
             web.get("/api/diagnostics", self.diagnostics),
             web.post("/api/diagnostics/reset", self.reset_diagnostics),
             web.post("/api/write", self.write),
@@ -64,27 +59,8 @@ class Api:
             return web.Response(status=503, text=f"{summary}\n")
         return web.Response(status=503, text=f"{summary}: {problem}\n")
 
-    async def live(self, request: web.Request) -> web.Response:
-        """All viewers share one snapshot, so their number does not matter to the polls."""
-        if time.monotonic() >= self._live_until:
-            started = time.thread_time()
-            self._live = orjson.dumps(self._snapshot())
-            cost = time.thread_time() - started
-            self._live_until = time.monotonic() + max(LIVE_SHARED_FOR, cost / LIVE_SHARE_OF_LOOP)
-        return web.Response(body=self._live, content_type="application/json")
-
-    def _snapshot(self) -> Json:
-        devices = self._backend.monitor.live()
-        for device in devices:
-            for point in device["points"]:
-                with_text(point)
-        return {
-            "collector": self._backend.collector,
-            "time": iso_time(now_ms()),
-            "problem": self._backend.monitor.why_not_ready(),
-            "needs_token": self._guard.settings.token is not None,
-            "devices": devices,
-        }
+    async def limits(self, request: web.Request) -> web.Response:
+        return json_reply({"limits": self._backend.monitor.limits()})
 
     async def alarms(self, request: web.Request) -> web.Response:
         return json_reply(
@@ -92,9 +68,24 @@ class Api:
         )
 
     async def acknowledge(self, request: web.Request) -> web.Response:
-        body = await read_object(request, MAX_ACKNOWLEDGE_BODY)
-        refuse_unknown(body, ("alarms", "by"), "key")
-        by, asked = _who(request, body), _alarms_asked(body.get("alarms"))
+        body = await read_object(request, MAX_ALARMS_BODY)
+        refuse_unknown(body, ("alarms", "by", "comment"), "key")
+        by, comment = _who(request, body), _comment(body)
+        rows, changed = self._still_listed(body)
+        done = await self._backend.alarm_actions.acknowledge(rows, by, comment)
+        return json_reply({"acknowledged": len(done), "changed": changed})
+
+    async def shelve(self, request: web.Request) -> web.Response:
+        body = await read_object(request, MAX_ALARMS_BODY)
+        refuse_unknown(body, ("alarms", "by", "comment", "duration"), "key")
+        by, comment, duration = _who(request, body), _comment(body), _duration(body)
+        rows, changed = self._still_listed(body)
+        done = await self._backend.alarm_actions.shelve(rows, duration, by, comment)
+        return json_reply({"shelved" if duration else "unshelved": len(done), "changed": changed})
+
+    def _still_listed(self, body: Json) -> tuple[list[Json], int]:
+        """The rows of the alarms that a request names, and how many of those have changed."""
+        asked = _alarms_asked(body.get("alarms"))
         listed = {_key(row): row for row in self._backend.alarm_actions.listing()}
         # With `since`, an excursion that began after the operator looked is left alone.
         rows = [
@@ -104,8 +95,7 @@ class Api:
         ]
         if not rows:
             raise Refusal(409, "the alarm has left the list, or has been raised again since")
-        done = await self._backend.alarm_actions.acknowledge(rows, by)
-        return json_reply({"acknowledged": len(done), "changed": len(asked) - len(rows)})
+        return rows, len(asked) - len(rows)
 
     async def diagnostics(self, request: web.Request) -> web.Response:
         return json_reply(self._backend.monitor.diagnostics())
@@ -137,6 +127,22 @@ def _who(request: web.Request, body: Json) -> str:
     if not is_short_text(name):
         raise UsageError(f"'by' should be your name, in 1 to {MAX_NAME_LENGTH} characters")
     return f"{name} (HTTP {client_of(request)})"
+
+
+def _comment(body: Json) -> str | None:
+    if not isinstance(comment := body.get("comment"), str | None):
+        raise UsageError("'comment' should be text")
+    return comment
+
+
+def _duration(body: Json) -> float:
+    try:
+        length = seconds(body.get("duration"))
+    except ValueError as error:
+        raise UsageError(f"'duration' {error}") from None
+    if not (isinstance(length, int | float) and 0 <= length <= MAX_SHELVING_DAYS * 86_400):
+        raise UsageError(f"'duration' should be like 30m, up to {MAX_SHELVING_DAYS}d; 0 unshelves")
+    return length
 
 
 def _key(alarm: Json) -> tuple[str | None, ...]:

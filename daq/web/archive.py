@@ -14,9 +14,9 @@ import structlog
 from aiohttp import web
 
 from daq.clock import now_ms
-from daq.config_types import suggest
 from daq.errors import DaqError, UsageError
 from daq.history.intervals import parse_every
+from daq.history.marks import marks
 from daq.history.names import Name, find_points
 from daq.history.overlay import bucket_edges, overlay
 from daq.history.reader import History
@@ -26,7 +26,7 @@ from daq.model import iso_time
 from daq.store.format.database import DamagedFile
 from daq.timezones import find_zone
 from daq.web.backend import Backend, Json
-from daq.web.messages import YEAR, Query, Refusal, json_reply, with_text
+from daq.web.messages import YEAR, Query, Refusal, find_group, json_reply, with_text
 from daq.web.readers import Readers
 
 log = structlog.get_logger()
@@ -35,6 +35,7 @@ MAX_BUCKETS = 4000
 MAX_TREND_YEARS = 10
 MAX_TREND_CELLS = 250_000  # points times buckets
 MAX_EVENTS = 1000
+MAX_MARKS = 500
 MAX_NAMES_IN_FILE_NAME = 4
 MAX_DAMAGE_SHOWN = 10
 CLIENT_PATIENCE = 60.0  # for a download to take its next chunk
@@ -61,6 +62,7 @@ class Archive:
             web.get("/api/groups", self.groups),
             web.get("/api/trend", self.trend),
             web.get("/api/trends", self.trends),
+            web.get("/api/marks", self.marks),
             web.get("/api/events", self.events),
             web.get("/api/export", self.export, allow_head=False),
         ]
@@ -125,6 +127,19 @@ class Archive:
 
         return await self._answer(request, read)
 
+    async def marks(self, request: web.Request) -> web.Response:
+        query = self._query(request, "group", "point", "from", "to", repeatable=CHOICE)
+        points, grouped, period = query.names("point"), self._group_points(query), query.period()
+        if not (points or grouped):
+            raise UsageError("'group' or 'point' is needed")
+
+        def read(history: History) -> Json:
+            names = find_points(history, [], points, grouped)
+            found, more = marks(history, names, *period, MAX_MARKS)
+            return {"events": [with_text(event.as_json()) for event in found], "more": more}
+
+        return await self._answer(request, read)
+
     async def events(self, request: web.Request) -> web.Response:
         query = self._query(request, "device", "point", "from", "to", "limit")
         chosen = *query.times(now_ms()), query.names("device"), query.names("point")
@@ -152,10 +167,7 @@ class Archive:
 
     def _group_points(self, query: Query) -> list[Name]:
         groups = self._backend.groups()
-        for name in query.names("group"):
-            if name not in groups:
-                raise UsageError(f"no group is named '{name}'; {suggest(name, groups)}")
-        return [point for name in query.names("group") for point in groups[name].points]
+        return [point for name in query.names("group") for point in find_group(groups, name).points]
 
     async def export(self, request: web.Request) -> web.StreamResponse:
         query = self._query(request, *CHOICE, *TABLE, "from", "to", repeatable=CHOICE)

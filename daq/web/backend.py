@@ -23,11 +23,19 @@ class Monitor(Protocol):
 
     def live(self) -> list[Json]: ...
 
+    def limits(self) -> list[Json]: ...
+
 
 class AlarmActions(Protocol):
     def listing(self) -> list[Json]: ...
 
-    async def acknowledge(self, rows: Sequence[Json], by: str) -> list[Json]: ...
+    async def acknowledge(
+        self, rows: Sequence[Json], by: str, comment: str | None
+    ) -> list[Json]: ...
+
+    async def shelve(
+        self, rows: Sequence[Json], seconds: float, by: str, comment: str | None
+    ) -> list[Json]: ...
 
 
 class Writer(Protocol):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import asyncio
 import json
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from datetime import tzinfo
 from typing import Any
 
@@ -17,7 +17,7 @@ from daq.config_types import suggest
 from daq.errors import UsageError
 from daq.model import Value
 from daq.timespec import parse_time
-from daq.web.backend import Json
+from daq.web.backend import Group, Json
 
 MAX_BODY = 4096
 BODY_PATIENCE = 10.0
@@ -102,6 +102,13 @@ def refuse_unknown(given: Collection[str], known: Collection[str], what: str) ->
         if key not in known:
             key = key[:MAX_PARAMETER_LENGTH]
             raise UsageError(f"unknown {what} {key!r}; {suggest(key, known)}")
+
+
+def find_group(groups: Mapping[str, Group], name: str) -> Group:
+    if name not in groups:
+        name = name[:MAX_PARAMETER_LENGTH]
+        raise UsageError(f"no group is named '{name}'; {suggest(name, groups)}")
+    return groups[name]
 
 
 class Query:

@@ -5,7 +5,9 @@ from __future__ import annotations
 import base64
 import hashlib
 import html
+from collections.abc import Iterator
 from importlib.resources import files
+from importlib.resources.abc import Traversable
 from urllib.parse import parse_qs
 
 from aiohttp import web
@@ -27,13 +29,21 @@ POLICY = (
 )
 
 
+def _files_in(folder: Traversable, path: str = "") -> Iterator[tuple[str, Traversable]]:
+    for each in folder.iterdir():
+        if each.is_dir():
+            yield from _files_in(each, f"{path}{each.name}/")
+        else:
+            yield path + each.name, each
+
+
 class Pages:
     def __init__(self, guard: Guard) -> None:
         self._guard = guard
         # Held in memory: an upgrade on disk must not mix its viewer with this process's API.
         self._files = {
-            file.name: (file.read_bytes(), CONTENT_TYPES[suffix])
-            for file in (files("daq.web") / "static").iterdir()
+            name: (file.read_bytes(), CONTENT_TYPES[suffix])
+            for name, file in _files_in(files("daq.web") / "static")
             if (suffix := file.name.rpartition(".")[2]) in CONTENT_TYPES
         }
         # The sign-in page can load nothing, so its style is inside it.
@@ -45,7 +55,7 @@ class Pages:
     def routes(self) -> list[web.RouteDef]:
         return [
             web.get("/", self.viewer),
-            web.get("/static/{name}", self.file),
+            web.get("/static/{name:.+}", self.file),
             web.get("/sign-in", self.home),
             web.post("/sign-in", self.sign_in),
             web.post("/sign-out", self.sign_out),

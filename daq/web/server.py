@@ -16,6 +16,7 @@ from daq.web.archive import Archive
 from daq.web.backend import Backend
 from daq.web.config import WebSettings
 from daq.web.guard import Guard
+from daq.web.live import Live
 from daq.web.messages import Refusal, json_reply
 from daq.web.metrics import Metrics
 from daq.web.pages import POLICY, Pages
@@ -40,7 +41,13 @@ class WebServer:
 
     def __init__(self, settings: WebSettings, backend: Backend) -> None:
         self._guard = guard = Guard(settings)
-        self._parts = Api(backend, guard), Archive(backend), Metrics(backend), Pages(guard)
+        self._parts = (
+            Api(backend, guard),
+            Live(backend, guard),
+            Archive(backend),
+            Metrics(backend),
+            Pages(guard),
+        )
 
     @property
     def settings(self) -> WebSettings:
