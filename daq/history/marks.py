@@ -12,12 +12,18 @@ MOST_SEARCHED = 5000  # of the devices' events
 
 
 def marks(
-    history: History, names: Collection[Name], start: int, end: int, limit: int
+    history: History,
+    names: Collection[Name],
+    groups: Collection[str],
+    start: int,
+    end: int,
+    limit: int,
 ) -> tuple[list[Event], bool]:
-    """The newest of them, newest first, and whether there may be older ones."""
+    """Alarms, writes and the groups' own events, newest first, and whether there may be more."""
     wanted = set(names)
     events = history.latest_events(MOST_SEARCHED, start, end, sorted({d for d, _ in wanted}))
     found = [event for event in events if _concerns(event, wanted)]
+    found += [event for event in history.group_events(start, end) if event.group in groups]
     found.sort(key=lambda event: -event.time)
     return found[:limit], len(found) > limit or len(events) == MOST_SEARCHED
 

@@ -132,10 +132,13 @@ class Archive:
         points, grouped, period = query.names("point"), self._group_points(query), query.period()
         if not (points or grouped):
             raise UsageError("'group' or 'point' is needed")
+        groups = self._backend.groups()
 
         def read(history: History) -> Json:
-            names = find_points(history, [], points, grouped)
-            found, more = marks(history, names, *period, MAX_MARKS)
+            named = find_points(history, [], points)
+            sharing = [name for name, group in groups.items() if set(group.points) & set(named)]
+            whose = [*query.names("group"), *sharing]
+            found, more = marks(history, grouped + named, whose, *period, MAX_MARKS)
             return {"events": [with_text(event.as_json()) for event in found], "more": more}
 
         return await self._answer(request, read)

@@ -152,7 +152,7 @@ def test_the_first_stored_form_opens():
     saved = row | rest | {"since": 1000, "shelved_until": 2000}
     times = {"since": "1970-01-01T00:00:01.000Z", "shelved_until": "1970-01-01T00:00:02.000Z"}
     engine = AlarmEngine({"alarm/oven//rejected": saved})
-    assert engine.listing() == [row | times | {"latched": False}]
+    assert engine.listing() == [row | times | {"latched": False, "comment": None}]
 
 
 def test_the_list_is_worst_first():
