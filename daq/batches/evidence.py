@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from daq import gaps
 from daq.batches import spans
-from daq.batches.model import Batch, FrozenPoint, Gap, Judgement, PointSummary
+from daq.batches.model import Batch, FrozenPoint, Gap, Judgement, PointSummary, Reason
 from daq.batches.spans import Spans
 from daq.batches.traces import Evidence, Trace
 from daq.batches.verdict import judge, limit_reasons
@@ -24,6 +24,7 @@ from daq.store.format.database import NoHistory
 from daq.temperatures import SCALES, temperature_symbol
 
 MAX_GAPS = 200
+MAX_READINGS, MAX_SCANS = 10_000_000, 2_000_000  # a forgotten batch must not use up the memory
 DUE_WITHIN = 1.5  # scan intervals: for so long, no reading has been missed
 STEP_NOTICED_WITHIN = 2000
 STEPS_LOOKED_AHEAD = 86_400_000
@@ -34,6 +35,10 @@ UNIT_CHANGED, CLOCK_STEP = len(CAUSES) - 2, len(CAUSES) - 1
 
 class NotYet(Exception):
     """A reading was overdue at the stop. Whether that was a gap depends on when it comes."""
+
+
+class _TooLong(Exception):
+    pass
 
 
 class _Steps(NamedTuple):
@@ -65,7 +70,10 @@ def lately(history: History, batch: Batch, since: int, now: int) -> Judgement:
     start = max(
         batch.start, since - round((spec.ramp.over or spec.ramp.per) * 1000 if spec.ramp else 0)
     )
-    points, unseen = _points(history, batch, start, now, None)
+    try:
+        points, unseen = _points(history, batch, start, now, None)
+    except _TooLong:
+        return Judgement(None)
     return Judgement(None, tuple(limit_reasons(spec, _evidence(batch, points, unseen))))
 
 
@@ -77,7 +85,15 @@ def _evidence(batch: Batch, points: dict[str, _Point], unseen: int) -> Evidence:
 def _judgement(
     history: History, batch: Batch, start: int, end: int, now: int | None = None
 ) -> Judgement:
-    points, unseen = _points(history, batch, start, end, now)
+    try:
+        points, unseen = _points(history, batch, start, end, now)
+    except _TooLong:
+        text = (
+            f"The batch has too many readings to be judged: the limit is {MAX_READINGS:,}, "
+            f"and {MAX_SCANS:,} of one point."
+        )
+        reason = Reason("length", "not_proven", text, is_final=True)
+        return Judgement("not_proven", (reason,)) if batch.setup.spec else Judgement(None)
     if not points:
         return Judgement(None)
     evidence = _evidence(batch, points, unseen)
@@ -104,31 +120,41 @@ def _points(
     end = max(start, end)  # the clock may have been set back to before the start
     frozen = {(point.device, point.point): point for point in batch.setup.points}
     judged = (batch.setup.spec and batch.setup.spec.points) or ()
-    found = {}
+    found: dict[tuple[str, str], _Point] = {}
+    before = None
     for name, readings, interval in _readings(history, frozen, start, end):
         point = frozen[name]
-        if readings is None:  # a text point
-            continue
         interval = interval or point.interval
         waits_from = now if point.name in judged else None
         standing = _to_the_end(readings, interval, end, batch.end is None, waits_from)
-        found[name] = _point(batch, point, readings, standing, interval, steps, start, end)
+        own = _point(batch, point, readings, standing, interval, steps, start, end)
+        trace = own.trace
+        if before and all(
+            map(np.array_equal, (before.times, before.until), (trace.times, trace.until))
+        ):
+            trace = replace(trace, times=before.times, until=before.until)  # a third of the memory
+        found[name], before = own._replace(trace=trace), trace
         rest()
     return {frozen[name].name: found[name] for name in frozen if name in found}, steps.unseen
 
 
 def _readings(
     history: History, points: dict[tuple[str, str], FrozenPoint], start: int, end: int
-) -> Iterator[tuple[tuple[str, str], Readings | None, int]]:
+) -> Iterator[tuple[tuple[str, str], Readings, int]]:
     """With the interval at which each was scanned. They include the next one after the period."""
-    left = dict(points)
+    left, count = dict(points), 0
     with (
         suppress(NoHistory),
         history.statistics(start, end, {d for d, _ in left}, list(left)) as stored,
     ):
         described = {key[:2]: info for key, info in stored.columns(list(left), start, end).items()}
         for track in stored.tracks:
-            windows = list(track.windows(start, max(end, start + 1)))
+            windows, scans = [], 0
+            for window in track.windows(start, max(end, start + 1)):
+                windows.append(window)
+                scans, count = scans + len(window.times), count + window.values.size
+                if scans > MAX_SCANS or count > MAX_READINGS:
+                    raise _TooLong
             for name in dict.fromkeys(key[:2] for key in track.keys):
                 rows = [row for row, key in enumerate(track.keys) if key[:2] == name]
                 units = np.array([track.keys[row].unit for row in rows], object)

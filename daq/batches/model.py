@@ -73,7 +73,7 @@ class Gap:
 class Reason:
     """What one rule came to. `text` is a whole sentence, and leaves the times to the reader."""
 
-    rule: str  # soak, max, min, ramp, spread or lethality
+    rule: str  # soak, max, min, ramp, spread or lethality; `length` for too many readings
     verdict: Verdict
     text: str
     points: tuple[str, ...] = ()

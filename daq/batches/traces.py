@@ -26,13 +26,14 @@ class Trace:
     values: NDArray[np.float64]
     lead_in: int = 0  # the instants before the first reading, in which none was missed
 
-    @cached_property
+    @property
     def covers(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
         """From when to when each reading stands inside the period."""
         return np.maximum(self.times, self.start), np.minimum(self.until, self.end)
 
     def where(self, is_chosen: NDArray[np.bool_]) -> Spans:
-        return spans.joined(self.covers[0][is_chosen], self.covers[1][is_chosen])
+        since, until = self.covers
+        return spans.joined(since[is_chosen], until[is_chosen])
 
     @cached_property
     def gaps(self) -> Spans:

@@ -63,6 +63,10 @@ def export(
         list[str] | None,
         typer.Option("--group", metavar="NAME", help="The points of this group. May be repeated."),
     ] = None,
+    batch: Annotated[
+        str | None,
+        typer.Option(metavar="ID", help="This batch's points, from its start to its end."),
+    ] = None,
     every: Annotated[
         str | None,
         typer.Option(
@@ -113,11 +117,23 @@ def export(
     with _about("--every"):
         interval = None if every is None else parse_every(every)
     first, last = _time_range(start, end, zone)
+    grouped = [name for group in groups or [] for name in settings.group_points(group)]
+    if batch is not None:
+        from daq.batches.records import Records
+
+        if start or end or groups:
+            raise UsageError(
+                "--batch has its own period and group; leave out --from, --to and --group"
+            )
+        found = Records(History(load_data_dir(config), paced=False)).get(batch)
+        first, last = found.start, found.end and found.end + events  # with the stop's own event
+        groups, grouped = [found.group], [(p.device, p.point) for p in found.setup.points]
     asked = Question(
         start=first,
         end=last,
         devices=devices or [],
         is_group=bool(groups),
+        groups=groups or [],
         events=events,
         every=interval,
         wide=wide,
@@ -128,7 +144,6 @@ def export(
         decimal_comma=decimal_comma,
     )
     asked.check("--")
-    grouped = [name for group in groups or [] for name in settings.group_points(group)]
     folder = load_data_dir(config)
     history = History(folder, paced=False)
     if not history.exists():

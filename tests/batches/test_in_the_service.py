@@ -62,11 +62,17 @@ def test_a_pass_by_hand_and_a_fail_by_formula_across_a_kill(tmp_path):
     )
     daq("note", config, "oven1", "Door opened", "--at", last["start"])
     shown = daq("batch", "show", config, second).stdout
-    assert all(each in shown for each in ("Door opened", "no readings", "calc.energy", "195 °C"))
+    for expected in ("Door opened", "no readings", "calc.energy", "195 °C"):
+        assert expected in shown
     period = "--from", first["start"], "--to", first["end"]
     assert (
         "Verdict: pass" in daq("batch", "mark", config, "oven1", *period, "--why", "again").stdout
     )
+    exported = daq("export", config, "--batch", first["id"], "--format", "jsonl").stdout
+    assert {(row["point"], row["value"]) for row in json_lines(exported)} == {
+        ("z1", 180),
+        ("z2", 184),
+    }
     events = [(event["code"], event.get("group")) for event in service.events()]
     assert events.count(("batch_judged", "oven1")) == 3
     assert events.count(("reset", None)) == 2

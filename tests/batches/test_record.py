@@ -1,5 +1,6 @@
 """Batches over a real history, with a clock that the test moves."""
 
+import math
 from contextlib import asynccontextmanager
 
 import pytest
@@ -14,6 +15,8 @@ from daq.config.doubts import warnings_of
 from daq.errors import UsageError
 from daq.history.reader import History
 from daq.model import Event, Layout, PointInfo, Quality, Scan
+from daq.service.batches.progress import Progress
+from daq.service.recorder import Recorder
 from daq.sinks.influxdb.lines import event_line
 from daq.store.config import HistorySettings
 from tests.store.rig import T0, opened
@@ -192,6 +195,34 @@ async def test_a_running_batch_shows_its_soak_and_what_it_cannot_recover_from(ru
         await oven.store.committed()
         (reason,) = evidence.lately(history, batch, oven.now - 2000, oven.now).reasons
         assert (reason.rule, reason.is_final, reason.points) == ("max", True, ("oven.z1",))
+
+
+async def test_a_batch_with_too_many_readings_says_so(running, monkeypatch):
+    monkeypatch.setattr(evidence, "MAX_READINGS", 17)
+    async with running() as oven:
+        oven.start()
+        oven.hold(9)
+        batch = await oven.finish()
+    assert batch.verdict == "not_proven"
+    assert "too many readings" in batch.judgement.reasons[0].text
+
+
+async def test_the_alarm_comes_from_a_look_at_the_last_moments_of_a_costly_batch(running):
+    async with running() as oven:
+        recorder = Recorder(oven.store)
+        batch, progress = oven.start(), Progress(oven.keeper, recorder)
+        oven.hold(30)
+        await progress.update(batch)
+        standing = progress._standing[batch.id]
+        standing.whole_due = math.inf
+        for value in (185, 191):
+            assert not recorder.is_raised("batch_cannot_pass:oven1")
+            oven.hold(20, value)
+            standing.look_due = 0
+            await progress.update(batch)
+            await progress.update(batch)
+        assert recorder.is_raised("batch_cannot_pass:oven1")
+        assert progress.as_json(batch.id)["soak_seconds"] == 50
 
 
 async def test_the_spec_is_frozen_and_the_batch_survives_a_restart(running):

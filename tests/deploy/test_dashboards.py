@@ -6,6 +6,7 @@ import time
 
 import pytest
 
+from daq.control.channel import call
 from daq.model import iso_time
 from daq.sim.plant import run_plant
 from daq.sinks.influxdb.lines import standing_alarm_lines
@@ -71,11 +72,21 @@ def fill_from_the_plant(influx, folder):
         mux, dryer, meter = (plant.instruments[name] for name in ("mux1", "dryer", "meter"))
         plant.devices["meter"]["priority"] = "high"
         sink = {"type": "influxdb", "version": 1, "url": influx.url, "database": "plant"}
-        config = write_config(folder, links=plant.links, devices=plant.devices, sinks={"db": sink})
+        config = write_config(
+            folder,
+            links=plant.links,
+            devices=plant.devices,
+            sinks={"db": sink},
+            groups={"rack": {"points": ["mux1.input_1"], "batch": {"spec": "cool"}}},
+            specs={"cool": {"max": 2000}},
+        )
         with Service(config) as service:
             wait_for("health WHERE device = 'mux1'")
             for point in ("input_32", "cj_0", "cj"):  # of mux1, dryer and oven
                 wait_for(f"reading WHERE value > 0 AND point = '{point}'")
+            call(folder / "data", "batch_start", group="rack", fields={}, by=None)
+            call(folder / "data", "note", group="rack", text='A "note"', by=None)
+            call(folder / "data", "batch_stop", group="rack", by=None)
             mux.set_fault("open_circuit", True, "input_3")
             mux.set_fault("open_circuit", True, "input_4")
             dryer.set_fault("open_circuit", True, "input_2")

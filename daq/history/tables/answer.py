@@ -79,6 +79,8 @@ def _events(history: History, asked: Question, *, related: bool) -> Iterator[Eve
                 yield event
         return
     for event in history.events(asked.start, asked.end):
+        if event.group and asked.groups and event.group not in asked.groups:
+            continue
         is_of_device = not devices or event.device in devices
         is_of_point = not points or not event.point or (event.device, event.point) in points
         if not event.device or (is_of_device and is_of_point):

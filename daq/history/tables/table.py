@@ -23,6 +23,7 @@ class Question:
     devices: Sequence[str] = ()
     points: Sequence[Name] = ()  # none is all
     is_group: bool = False
+    groups: Sequence[str] = ()  # if any, the batches and notes of other groups are left out
     events: bool = False
     every: int | None = None  # milliseconds
     wide: bool = False

@@ -160,6 +160,8 @@ class Batches:
                 value = None if isinstance(last.value, str) else last.value
                 quality = last.quality.name.lower()
                 found.append(Amount(name, last.point.label, value, last.point.unit, quality))
+            else:
+                found.append(Amount(name, name, None, None, "no_data"))
         return found
 
     def _follow(self, scan: Scan, now: float) -> None:

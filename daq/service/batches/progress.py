@@ -65,8 +65,7 @@ class Progress:
         due = time.monotonic() + max(cost / SHARE_OF_CPU, SHORTEST_PAUSE)
         if before and not is_whole:
             if any(reason.is_final for reason in found.reasons):
-                before.judgement = replace(before.judgement, reasons=found.reasons)
-                before.whole_due = 0.0
+                before.whole_due = 0.0  # which then raises the alarm
             before.looked_until, before.look_due = now, due
         else:
             look_due = time.monotonic() + SHORTEST_PAUSE
