@@ -1,5 +1,6 @@
 """`daq batch` and `daq note`."""
 
+import sys
 from collections.abc import Iterator
 from datetime import datetime, tzinfo
 from pathlib import Path
@@ -10,6 +11,7 @@ import typer
 from daq.cli.columns import print_section
 from daq.cli.options import AsJson, By, ConfigPath
 from daq.cli.output import print_json, print_table, printable, tell
+from daq.cli.password import ask_password
 from daq.errors import DaqError, UsageError
 
 if TYPE_CHECKING:
@@ -26,7 +28,7 @@ Why = Annotated[str, typer.Option(metavar="TEXT", help="The reason, which is kep
 _TIME = "Like '2026-01-05 14:30', 14:30 or -2h."
 
 batch = typer.Typer(
-    no_args_is_help=True, rich_markup_mode=None, help="Start, stop, find and correct batches."
+    no_args_is_help=True, rich_markup_mode=None, help="Start, stop, find, correct and sign batches."
 )
 
 
@@ -76,6 +78,38 @@ def correct(
     """Correct a batch's fields. The old values stay in its record."""
     found = _ask(path, "batch_correct", batch_id=batch_id, fields=_pairs(fields), why=why, by=by)
     _say(found, as_json, f"Batch {found['id']} now has {_fields(found['fields']) or 'no fields'}.")
+
+
+@batch.command()
+def sign(
+    path: ConfigPath,
+    batch_id: BatchId,
+    user: Annotated[str | None, typer.Option(metavar="NAME", help="An engineer in users.")] = None,
+    meaning: Annotated[
+        str | None, typer.Option(metavar="WORD", help="performed, reviewed or approved.")
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Show a batch that has ended, ask for your password, and sign it as it was shown."""
+    from daq.batches.signing import meaning_of
+
+    records = _records(path)
+    record = records.get(batch_id)
+    notes = [each.as_json() for each in records.notes_of(record)]
+    _refuse_damage(records)
+    if not as_json:
+        _print_record(record.as_json() | {"notes": notes, "progress": None}, _zone(path))
+        print(flush=True)
+    if sys.stdin.isatty():
+        user = user or typer.prompt("User", err=True)
+        meaning = meaning or typer.prompt("Sign as performed, reviewed or approved", err=True)
+    if not (user and meaning):
+        raise UsageError("give --user and --meaning, and the password on standard input")
+    asked = {"login": user, "meaning": meaning_of(meaning), "digest": record.digest}
+    password = ask_password(f"Password of {printable(user)}: ")
+    found = _ask(path, "batch_sign", batch_id=batch_id, password=password, **asked)
+    last = found["signatures"][-1]
+    _say(found, as_json, f"Batch {found['id']} is signed as {last['meaning']} by {last['by']}.")
 
 
 @batch.command("next")

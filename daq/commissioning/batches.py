@@ -6,12 +6,16 @@ import os
 from pathlib import Path
 from typing import Any
 
+from daq import clock
+from daq.batches import signing
 from daq.batches.keeper import Keeper
 from daq.config import Config, load_config, load_data_dir
 from daq.control.channel import NotRunning, account_name, call
 from daq.errors import DaqError
 from daq.history.reader import History
+from daq.model import Event, Severity
 from daq.store.store import Store
+from daq.users.accounts import Accounts
 from daq.writes.command import who
 
 PATIENCE = 120.0
@@ -40,11 +44,23 @@ async def _alone(config: Config, command: str, asked: dict[str, Any]) -> Any:
     try:
         keeper = Keeper(store, lambda: config, paced=False)
         await keeper.stored()  # a failing disk opens as an empty history
+        if command == "batch_sign":
+            place = f"account {account_name(os.getuid())}"
+            return (await signing.sign(keeper, _accounts(config, store), place, **asked)).as_json()
         answer = await _answer(keeper, command, asked)
         await keeper.stored()
         return answer
     finally:
         await store.close()
+
+
+def _accounts(config: Config, store: Store) -> Accounts:
+    def record(code: str, message: str, severity: Severity) -> None:
+        store.append(Event(clock.now_ms(), "system", code, message, severity=severity))
+
+    accounts = Accounts(record)
+    accounts.configure(config.users)
+    return accounts
 
 
 async def _answer(keeper: Keeper, command: str, asked: dict[str, Any]) -> Any:

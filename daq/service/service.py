@@ -98,7 +98,7 @@ class Service:
             recall=lambda key: self._store.state(key).get(key),
         )
         handlers = commands.handlers(parts) | inspection.handlers(parts) | routes.command_line()
-        handlers |= history.handlers(parts) | batch_commands.handlers(parts.batches)
+        handlers |= history.handlers(parts) | batch_commands.handlers(parts.batches, parts.accounts)
         control = ControlServer(config.data_dir, handlers)
         await self._web.apply(config)  # first, so that a port in use leaves no trace
         tasks = []

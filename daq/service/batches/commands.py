@@ -5,15 +5,18 @@ from __future__ import annotations
 from functools import partial
 from typing import Any
 
+from daq.batches import signing
 from daq.batches.model import Json
 from daq.control.channel import Handler
 from daq.service.batches import Batches
+from daq.users.accounts import Accounts
 from daq.writes.command import who
 
 
-def handlers(batches: Batches) -> dict[str, Handler]:
+def handlers(batches: Batches, accounts: Accounts) -> dict[str, Handler]:
     commands = (batch_start, batch_stop, batch_mark, batch_correct, batch_next, batch_status, note)
-    return {command.__name__: partial(command, batches) for command in commands}
+    found: dict[str, Handler] = {each.__name__: partial(each, batches) for each in commands}
+    return found | {"batch_sign": partial(batch_sign, batches, accounts)}
 
 
 async def batch_start(batches: Batches, user: str, group: str, fields: Json, by: str | None) -> Any:
@@ -35,6 +38,10 @@ async def batch_correct(batches: Batches, user: str, by: str | None, **asked: An
     batch = await batches.keeper.correct(by=who(user, by), **asked)
     await batches.keeper.stored()
     return batch.as_json()
+
+
+async def batch_sign(batches: Batches, accounts: Accounts, user: str, **asked: Any) -> Any:
+    return (await signing.sign(batches.keeper, accounts, f"account {user}", **asked)).as_json()
 
 
 async def batch_next(batches: Batches, user: str, group: str, fields: Json) -> Any:
