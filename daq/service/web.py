@@ -1,15 +1,19 @@
-"""Opens, moves and closes the HTTP port as the config says."""
+"""Opens, moves and closes the HTTP port, and lets in the users that the config names."""
 
 from __future__ import annotations
 
 import asyncio
+import ssl
+from functools import partial
 from typing import TYPE_CHECKING
 
 import structlog
 
 from daq.config import Config
+from daq.config_types import KeyProblem
 from daq.errors import DaqError
 from daq.service.parts import Parts
+from daq.users.sessions import Sessions
 from daq.web.config import WebSettings
 from daq.writes.routes import Routes
 
@@ -18,25 +22,47 @@ if TYPE_CHECKING:
 
 log = structlog.get_logger()
 
+SESSIONS_KEY = "sessions"
+
 
 class WebPort:
     def __init__(self, parts: Parts, writes: Routes) -> None:
         self._parts, self._writes = parts, writes
         self._server: WebServer | None = None
+        saved = parts.store.state(SESSIONS_KEY).get(SESSIONS_KEY)
+        self._sessions = Sessions(
+            parts.accounts, saved, partial(parts.store.put_state, SESSIONS_KEY)
+        )
 
     async def apply(self, config: Config) -> None:
         """Raises DaqError, and stays as it was, if it cannot listen."""
         old, wanted = self._server, config.web
         if wanted is None:
             await self.stop()
-        elif old and (old.settings.host, old.settings.port) == (wanted.host, wanted.port):
-            old.configure(wanted)
-        elif old and old.settings.port == wanted.port:
-            await self._move_within_port(old.settings, wanted)
-        else:
-            await self._open(wanted)
-            if old:
-                await old.stop()
+            self._let_in(config)
+            return
+        tls = await asyncio.to_thread(_context_of, wanted)
+        if old and (old.settings.host, old.settings.port) == (wanted.host, wanted.port):
+            old.configure(wanted, tls)
+            self._let_in(config)
+            return
+        may_overlap = old and old.settings.port == wanted.port  # as 0.0.0.0 does with any other
+        if may_overlap:
+            await self.stop()
+        try:
+            await self._open(wanted, tls)
+        except DaqError:
+            if old and may_overlap:
+                await self._open(old.settings, old.tls)
+            raise
+        self._let_in(config)
+        if old and not may_overlap:
+            await old.stop()
+
+    def _let_in(self, config: Config) -> None:
+        """With no wait after the port's own change, so that no request finds only one of them."""
+        self._parts.accounts.configure(config.users)
+        self._sessions.end_outdated()
 
     async def stop(self) -> None:
         """Takes well under a second."""
@@ -44,22 +70,14 @@ class WebPort:
         if server:
             await server.stop()
 
-    async def _move_within_port(self, before: WebSettings, wanted: WebSettings) -> None:
-        await self.stop()  # the two addresses may overlap, as 0.0.0.0 does with any other
-        try:
-            await self._open(wanted)
-        except DaqError:
-            await self._open(before)
-            raise
-
-    async def _open(self, settings: WebSettings) -> None:
+    async def _open(self, settings: WebSettings, tls: ssl.SSLContext | None) -> None:
         # Importing aiohttp takes long enough to make polls late.
-        server = await asyncio.to_thread(self._build, settings)
+        server = await asyncio.to_thread(self._build, settings, tls)
         await server.start()
         self._server = server
-        log.info("serving HTTP", url=f"http://{settings.listen}/")
+        log.info("serving HTTP", url=settings.url)
 
-    def _build(self, settings: WebSettings) -> WebServer:
+    def _build(self, settings: WebSettings, tls: ssl.SSLContext | None) -> WebServer:
         from daq.web.backend import Backend, Group
         from daq.web.server import WebServer
 
@@ -76,10 +94,19 @@ class WebPort:
             monitor=parts.monitor,
             alarm_actions=parts.alarm_actions,
             writer=self._writes,
+            accounts=parts.accounts,
+            sessions=self._sessions,
             collector=parts.config.name,
             data_dir=parts.config.data_dir,
             groups=groups,
             zone=lambda: parts.config.zone,
             report_damage=parts.store.report_damage,
         )
-        return WebServer(settings, backend)
+        return WebServer(settings, backend, tls)
+
+
+def _context_of(settings: WebSettings) -> ssl.SSLContext | None:
+    try:
+        return settings.tls.context() if settings.tls else None
+    except KeyProblem as problem:  # the files have changed since the config was checked
+        raise DaqError(f"web.tls.{problem.path[0]}: {problem}") from None

@@ -8,7 +8,7 @@ from typing import Any
 from aiohttp import web
 
 from daq.alarms.ledger import MAX_SHELVING_DAYS
-from daq.config_types import MAX_NAME_LENGTH, is_short_text, seconds
+from daq.config_types import seconds
 from daq.errors import UsageError
 from daq.web.backend import Backend, Json
 from daq.web.guard import Guard
@@ -20,6 +20,7 @@ from daq.web.messages import (
     refuse_unknown,
     with_text,
 )
+from daq.web.roles import caller_of, needs, place_of, who
 
 MAX_ALARMS_BODY = 256 * 1024
 ALARM_KEY = ("device", "point", "code")
@@ -67,18 +68,20 @@ class Api:
             {"alarms": [with_text(row) for row in self._backend.alarm_actions.listing()]}
         )
 
+    @needs("operator")
     async def acknowledge(self, request: web.Request) -> web.Response:
         body = await read_object(request, MAX_ALARMS_BODY)
         refuse_unknown(body, ("alarms", "by", "comment"), "key")
-        by, comment = _who(request, body), _comment(body)
+        by, comment = who(request, body), _comment(body)
         rows, changed = self._still_listed(body)
         done = await self._backend.alarm_actions.acknowledge(rows, by, comment)
         return json_reply({"acknowledged": len(done), "changed": changed})
 
+    @needs("operator")
     async def shelve(self, request: web.Request) -> web.Response:
         body = await read_object(request, MAX_ALARMS_BODY)
         refuse_unknown(body, ("alarms", "by", "comment", "duration"), "key")
-        by, comment, duration = _who(request, body), _comment(body), _duration(body)
+        by, comment, duration = who(request, body), _comment(body), _duration(body)
         rows, changed = self._still_listed(body)
         done = await self._backend.alarm_actions.shelve(rows, duration, by, comment)
         return json_reply({"shelved" if duration else "unshelved": len(done), "changed": changed})
@@ -100,33 +103,30 @@ class Api:
     async def diagnostics(self, request: web.Request) -> web.Response:
         return json_reply(self._backend.monitor.diagnostics())
 
+    @needs("operator")
     async def reset_diagnostics(self, request: web.Request) -> web.Response:
         body = await read_object(request)
         refuse_unknown(body, ("by",), "key")
-        self._backend.monitor.reset_counters(_who(request, body))
+        self._backend.monitor.reset_counters(who(request, body))
         return await self.diagnostics(request)
 
+    @needs("engineer")
     async def write(self, request: web.Request) -> web.Response:
         self._check_may_write(request)
         command = await read_object(request)
         self._check_may_write(request)  # a reload may have come while the body was on its way
+        user = caller_of(request).user
+        writing = self._backend.writer.http_command(
+            command, client_of(request), user.at(place_of(request)) if user else None
+        )
         # Shielded: a write that has begun must end, and be recorded, even if the port closes.
-        reply = await asyncio.shield(self._backend.writer.http_command(command, client_of(request)))
+        reply = await asyncio.shield(writing)
         return json_reply(reply, WRITE_STATUS.get(reply["outcome"], 200))
 
     def _check_may_write(self, request: web.Request) -> None:
         if not self._guard.settings.writes:
-            raise Refusal(403, "writes over HTTP are off; set web.writes: true, and a web.token")
-        self._guard.check_bearer(request)
-
-
-def _who(request: web.Request, body: Json) -> str:
-    """The name that was typed, with the address that it came from."""
-    name = body.get("by")
-    name = name.strip() if isinstance(name, str) else ""
-    if not is_short_text(name):
-        raise UsageError(f"'by' should be your name, in 1 to {MAX_NAME_LENGTH} characters")
-    return f"{name} (HTTP {client_of(request)})"
+            raise Refusal(403, "writes over HTTP are off; set web.writes: true")
+        self._guard.admit(request)
 
 
 def _comment(body: Json) -> str | None:

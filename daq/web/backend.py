@@ -8,6 +8,8 @@ from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
 from daq.store.format.database import DamagedFile
+from daq.users.accounts import Accounts
+from daq.users.sessions import Sessions
 
 Json = dict[str, Any]
 
@@ -39,7 +41,7 @@ class AlarmActions(Protocol):
 
 
 class Writer(Protocol):
-    async def http_command(self, command: Json, client: str) -> Json: ...
+    async def http_command(self, command: Json, client: str, user: str | None) -> Json: ...
 
 
 class Group(NamedTuple):
@@ -51,6 +53,8 @@ class Backend(NamedTuple):
     monitor: Monitor
     alarm_actions: AlarmActions
     writer: Writer
+    accounts: Accounts
+    sessions: Sessions
     collector: str
     data_dir: Path
     groups: Callable[[], dict[str, Group]]  # as the config in force has them

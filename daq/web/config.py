@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import ipaddress
 import re
+import ssl
 from collections.abc import Iterator
-from typing import Annotated, Any, Self
+from typing import Annotated, Any
 
-from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, SecretStr
 
-from daq.config_types import Doubt, KeyProblem, Secret, Section
+from daq.config_types import Doubt, FilePath, KeyProblem, Seconds, Secret, Section
 
 LOOPBACK = "127.0.0.1"
 MAX_TOKEN_LENGTH = 500
@@ -57,6 +58,35 @@ def _host_name(given: str) -> str:
     return name
 
 
+class ServerTls(Section):
+    cert: FilePath  # PEM, followed by any intermediate certificates
+    key: FilePath | None = None  # None if it is in `cert`
+    key_password: Secret | None = None
+
+    def context(self) -> ssl.SSLContext:
+        """From the files as they are now. Raises KeyProblem."""
+        for key, path in (("cert", self.cert), ("key", self.key or self.cert)):
+            try:
+                path.open("rb").close()
+            except OSError as error:
+                raise KeyProblem(key, f"cannot read {path}: {error.strerror}") from None
+        context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+        context.minimum_version = ssl.TLSVersion.TLSv1_2
+        # Always a password, or OpenSSL would ask for one at the terminal.
+        password = self.key_password.get_secret_value() if self.key_password else ""
+        try:
+            context.load_cert_chain(self.cert, self.key, password)
+        except (OSError, ValueError) as error:
+            if getattr(error, "reason", None) == "KEY_VALUES_MISMATCH":
+                raise KeyProblem("key", "does not belong to this certificate") from None
+            problem = (
+                "should be a certificate in PEM form, with its private key in it or in 'key', "
+                "and the right 'key_password' if that key is encrypted"
+            )
+            raise KeyProblem("cert", problem) from None
+        return context
+
+
 class WebSettings(Section):
     listen: Annotated[str, BeforeValidator(_listen)] = f"{LOOPBACK}:8080"
     token: Annotated[Secret, AfterValidator(_token)] | None = None
@@ -66,6 +96,9 @@ class WebSettings(Section):
         BeforeValidator(_host_names),
         Field(max_length=100),
     ] = ()
+    # A bare `tls:` is refused: to take it for 'off' would send passwords in the clear.
+    tls: Annotated[ServerTls | None, BeforeValidator(lambda given: given or {})] = None
+    sign_out_after: Annotated[Seconds, Field(ge=60, le=366 * 86_400)] = 12 * 3600
 
     @property
     def host(self) -> str:
@@ -76,6 +109,14 @@ class WebSettings(Section):
     def port(self) -> int:
         return int(self.listen.rpartition(":")[2])
 
+    @property
+    def is_loopback(self) -> bool:
+        return bool((address := ip_address(self.host)) and address.is_loopback)
+
+    @property
+    def url(self) -> str:
+        return f"{'https' if self.tls else 'http'}://{self.listen}/"
+
     def doubts(self) -> Iterator[Doubt]:
         if self.token and len(self.token.get_secret_value()) < SAFE_TOKEN_LENGTH:
             cause = (
@@ -85,12 +126,15 @@ class WebSettings(Section):
                 ("token",), cause, "use a longer one, such as `openssl rand -hex 24` prints"
             )
 
-    @model_validator(mode="after")
-    def _check_token(self) -> Self:
-        if self.token is None:
-            if not ((address := ip_address(self.host)) and address.is_loopback):
-                problem = f"other machines can reach {self.listen}, so it needs"
-                raise KeyProblem("listen", f"{problem} a 'token' or a 'token_file'")
-            if self.writes:
-                raise KeyProblem("writes", "needs a 'token' or a 'token_file', even on loopback")
-        return self
+    def problems(self, has_users: bool) -> Iterator[tuple[tuple[str, ...], str]]:
+        if not (self.token or has_users):
+            needs = "needs a 'token' or a 'token_file', or 'users'"
+            if not self.is_loopback:
+                yield ("listen",), f"other machines can reach {self.listen}, so it {needs}"
+            elif self.writes:
+                yield ("writes",), f"{needs}, even on loopback"
+        if self.tls:
+            try:
+                self.tls.context()
+            except KeyProblem as problem:
+                yield ("tls", *problem.path), str(problem)

@@ -118,7 +118,7 @@ class Live:
             "collector": self._backend.collector,
             "time": iso_time(now_ms()),
             "problem": self._backend.monitor.why_not_ready(),
-            "needs_token": self._guard.settings.token is not None,
+            "needs_token": self._guard.asks_who,
         }
         self._taken, self._cost = time.monotonic(), 0.0
         self._answers, self._are_current = {}, set()

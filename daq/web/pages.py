@@ -5,15 +5,18 @@ from __future__ import annotations
 import base64
 import hashlib
 import html
+import re
 from collections.abc import Iterator
 from importlib.resources import files
 from importlib.resources.abc import Traversable
-from urllib.parse import parse_qs
+from urllib.parse import parse_qsl
 
 from aiohttp import web
 
+from daq.errors import DaqError
 from daq.web.guard import Guard
-from daq.web.messages import Refusal, read_body
+from daq.web.messages import Refusal, json_reply, read_body
+from daq.web.roles import caller_of, needs, place_of, refusal_for
 
 CONTENT_TYPES = {
     "html": "text/html",
@@ -27,6 +30,11 @@ POLICY = (
     f"{_FRAME}; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
     "require-trusted-types-for 'script'"
 )
+_TOKEN_FIELD = re.compile(r'<label for="token">.*?<input id="token"[^>]*>', re.DOTALL)
+_USER_FIELDS = """<label for="user">User</label>
+  <input id="user" name="user" autocomplete="username" autocapitalize="none" required autofocus>
+  <label for="password">Password</label>
+  <input id="password" name="password" type="password" autocomplete="current-password" required>"""
 
 
 def _files_in(folder: Traversable, path: str = "") -> Iterator[tuple[str, Traversable]]:
@@ -57,10 +65,12 @@ class Pages:
             web.get("/", self.viewer),
             web.get("/static/{name:.+}", self.file),
             web.get("/sign-in", self.home),
+            web.get("/api/user", self.user),
             web.post("/sign-in", self.sign_in),
             web.post("/sign-out", self.sign_out),
         ]
 
+    @needs("anyone")
     async def viewer(self, request: web.Request) -> web.Response:
         try:
             self._guard.check_access(request)
@@ -71,23 +81,35 @@ class Pages:
     async def file(self, request: web.Request) -> web.Response:
         return self._file(request.match_info["name"])
 
+    @needs("anyone")
     async def home(self, request: web.Request) -> web.Response:
         return web.Response(status=303, headers={"Location": "./"})
 
+    async def user(self, request: web.Request) -> web.Response:
+        role, user = caller_of(request)
+        return json_reply({"user": user and user.login, "name": user and user.name, "role": role})
+
+    @needs("anyone")
     async def sign_in(self, request: web.Request) -> web.Response:
-        response = await self.home(request)
-        if self._guard.settings.token:
-            form = parse_qs((await read_body(request)).decode(errors="replace"))
-            try:
-                self._guard.check_token(request, form.get("token", [""])[0])
-            except Refusal as refusal:
-                return self._sign_in_form(refusal, f"{str(refusal).capitalize()}.")
-            self._guard.give_cookie(request, response)
+        guard, response = self._guard, await self.home(request)
+        form = dict(parse_qsl((await read_body(request)).decode(errors="replace")))
+        try:
+            if guard.accounts.has_users and "token" not in form:
+                login, password = form.get("user", ""), form.get("password", "")
+                user = await guard.accounts.verify(login, password, place_of(request))
+                guard.begin_session(request, response, user)
+            elif guard.settings.token:
+                guard.check_token(request, form.get("token", ""))
+                guard.give_cookie(request, response)
+        except (Refusal, DaqError) as error:
+            refusal = error if isinstance(error, Refusal) else refusal_for(error, 401)
+            return self._sign_in_form(refusal, f"{str(refusal).capitalize()}.")
         return response
 
+    @needs("viewer")
     async def sign_out(self, request: web.Request) -> web.Response:
         response = await self.home(request)
-        self._guard.take_cookie(response)
+        self._guard.sign_out(request, response)
         return response
 
     def _file(self, name: str) -> web.Response:
@@ -97,9 +119,12 @@ class Pages:
         return web.Response(body=body, content_type=content_type, charset="utf-8")
 
     def _sign_in_form(self, refusal: Refusal, problem: str) -> web.Response:
+        form = self._form
+        if self._guard.accounts.has_users:
+            form = _TOKEN_FIELD.sub(_USER_FIELDS, form)
         return web.Response(
             status=refusal.status,
-            text=self._form.replace("{problem}", html.escape(problem)),
+            text=form.replace("{problem}", html.escape(problem)),
             content_type="text/html",
             headers={**(refusal.headers or {}), "Content-Security-Policy": self._form_policy},
         )

@@ -5,12 +5,14 @@ from __future__ import annotations
 import asyncio
 import logging
 import os
+import ssl
 
 import structlog
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from daq.errors import DaqError, UsageError
+from daq.users.accounts import NotAllowed, TooManyGuesses
 from daq.web.api import Api
 from daq.web.archive import Archive
 from daq.web.backend import Backend
@@ -20,13 +22,14 @@ from daq.web.live import Live
 from daq.web.messages import Refusal, json_reply
 from daq.web.metrics import Metrics
 from daq.web.pages import POLICY, Pages
+from daq.web.roles import refusal_for
+from daq.web.tls import Handshakes
 
 log = structlog.get_logger()
 
 MAX_CONNECTIONS = 200
 STOP_PATIENCE = 0.1
 HEALTH_ROUTES = ("/healthz", "/readyz")
-SIGN_IN_ROUTES = ("/", "/sign-in")  # they ask for the token themselves
 HEADERS = {
     "Content-Security-Policy": POLICY,
     "X-Content-Type-Options": "nosniff",
@@ -39,8 +42,9 @@ HEADERS = {
 class WebServer:
     """It may be built on any thread. It is started once."""
 
-    def __init__(self, settings: WebSettings, backend: Backend) -> None:
-        self._guard = guard = Guard(settings)
+    def __init__(self, settings: WebSettings, backend: Backend, tls: ssl.SSLContext | None) -> None:
+        self.tls, self._handshakes = tls, Handshakes(self._new_connection)
+        self._guard = guard = Guard(settings, backend.accounts, backend.sessions)
         self._parts = (
             Api(backend, guard),
             Live(backend, guard),
@@ -53,15 +57,21 @@ class WebServer:
     def settings(self) -> WebSettings:
         return self._guard.settings
 
-    def configure(self, settings: WebSettings) -> None:
+    def configure(self, settings: WebSettings, tls: ssl.SSLContext | None) -> None:
         """Takes everything but a new address."""
-        self._guard.settings = settings
+        if tls and not self.tls and (server := self._runner.server):
+            for unencrypted in server.connections:
+                if unencrypted.transport:
+                    unencrypted.transport.abort()
+        self._guard.settings, self.tls = settings, tls
+
+    def routes(self) -> list[web.RouteDef]:
+        return [route for part in self._parts for route in part.routes()]
 
     async def start(self) -> None:
         app = web.Application(middlewares=[self._serve])
         app.on_response_prepare.append(_add_headers)
-        for part in self._parts:
-            app.add_routes(part.routes())
+        app.add_routes(self.routes())
         # aiohttp logs the lines of a malformed request, and one of them may hold the token.
         silent = logging.Logger("aiohttp", logging.CRITICAL)
         self._runner = web.AppRunner(
@@ -75,7 +85,7 @@ class WebServer:
         await self._runner.setup()
         try:
             self._listener = await asyncio.get_running_loop().create_server(
-                self._new_connection, self.settings.host, self.settings.port
+                self._accept, self.settings.host, self.settings.port
             )
         except OSError as error:
             await self._runner.cleanup()
@@ -84,7 +94,11 @@ class WebServer:
 
     async def stop(self) -> None:
         self._listener.close()
+        self._handshakes.cancel()
         await self._runner.cleanup()
+
+    def _accept(self) -> asyncio.BaseProtocol:
+        return self._handshakes.protocol(self.tls) if self.tls else self._new_connection()
 
     def _new_connection(self) -> asyncio.BaseProtocol:
         """Idle clients must neither use up the store's file handles nor lock out a health check."""
@@ -99,10 +113,14 @@ class WebServer:
     @web.middleware
     async def _serve(self, request: web.Request, handler: Handler) -> web.StreamResponse:
         try:
-            self._admit(request)
+            if request.path not in HEALTH_ROUTES:
+                self._guard.admit(request)
             response = await handler(request)
         except Refusal as refusal:
             return json_reply({"error": str(refusal)}, refusal.status, refusal.headers)
+        except (NotAllowed, TooManyGuesses) as error:
+            denial = refusal_for(error, 403)
+            return json_reply({"error": str(denial)}, denial.status, denial.headers)
         except DaqError as error:
             return json_reply({"error": str(error)}, 400 if isinstance(error, UsageError) else 503)
         except web.HTTPException as error:
@@ -114,15 +132,6 @@ class WebServer:
         if request.path == "/api/live":
             self._guard.renew_cookie(request, response)
         return response
-
-    def _admit(self, request: web.Request) -> None:
-        if request.path in HEALTH_ROUTES:
-            return
-        self._guard.check_host(request)
-        if request.method not in ("GET", "HEAD"):
-            self._guard.check_origin(request)
-        if request.path not in SIGN_IN_ROUTES:
-            self._guard.check_access(request)
 
 
 async def _add_headers(request: web.Request, response: web.StreamResponse) -> None:

@@ -24,8 +24,9 @@ class Routes:
         command = Command.from_json(given, given.get("by", "an unnamed client"), "mqtt")
         return _reply(await self._writer.write(command))
 
-    async def http_command(self, given: Json, client: str) -> Json:
-        by = who(client, given["by"] if is_short_text(given.get("by")) else None)
+    async def http_command(self, given: Json, client: str, user: str | None) -> Json:
+        """`user` is who is signed in, and then the name in the command does not count."""
+        by = user or who(client, given["by"] if is_short_text(given.get("by")) else None)
         if problem := HTTP_FORM.problem(given, clock.now_ms()):
             entry = Entry(None, None, "a malformed command", by, "http")
             result = await self._writer.conclude(entry, Result("refused", problem))
