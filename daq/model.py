@@ -145,6 +145,7 @@ class Event:
     # Only for a batch's entries and for notes, which retention never removes.
     group: str | None = None
     batch: str | None = None
+    # Those have details, and so has a change of an instrument's setting.
     details: Mapping[str, Any] | None = field(default=None, hash=False)  # what JSON can hold
 
     def as_json(self) -> dict[str, Any]:

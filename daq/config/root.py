@@ -119,6 +119,14 @@ class Config(BaseSettings):
     def _check_keys(cls, given: Any) -> Any:
         return checked_keys(cls, given)
 
+    @model_validator(mode="after")
+    def _lend_timezone(self) -> Config:
+        """To each instrument with a clock of its own, unless it names another."""
+        for name, device in self.devices.items():
+            if self.timezone and getattr(device, "timezone", "") is None:
+                self.devices[name] = device.model_copy(update={"timezone": self.timezone})
+        return self
+
     @classmethod
     def settings_customise_sources(
         cls,

@@ -15,13 +15,15 @@ from daq.timespec import parse_duration
 class Duration:
     """Shown as `1h30m`, which keeps its meaning in a controller with the other time scale."""
 
-    scale: TimeScale
+    scale: TimeScale | None
 
     def show(self, words: Words) -> Shown:
-        seconds = reg.decode_time(self.scale, words[0])[0]
+        seconds = self.scale and reg.decode_time(self.scale, words[0])[0]
         return _spelled(seconds) if isinstance(seconds, int) else unknown(words)
 
     def parse(self, text: str, held: Words) -> Words:
+        if self.scale is None:
+            raise ValueError("needs the time scale, which is locked; see 'security_code'")
         if ":" in text or (text.strip() != "0" and not re.search("[a-zA-Z]", text)):
             raise ValueError("should be a time with its units, such as 1h30m or 45s")
         seconds, step = parse_duration(text), reg.SECONDS_A_COUNT[self.scale]

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterator
+from datetime import tzinfo
 from typing import Annotated, Literal
 
-from pydantic import Field, SecretStr, field_validator
+from pydantic import AfterValidator, Field, SecretStr, field_validator
 
-from daq.config_types import Integer, Lower, Secret
+from daq.config_types import Doubt, Integer, Lower, Seconds, Secret
 from daq.profiles.config import DeviceSettings
+from daq.timezones import find_zone, zone_or_local
 
 TimeScale = Literal["mm:ss", "hh:mm"]
 
@@ -19,6 +22,8 @@ class DespatchSettings(DeviceSettings):
     time_scale: Annotated[TimeScale, Lower] | None = None  # if holding 403 cannot be read
     diagnostics: bool = True
     identify: bool = True
+    max_clock_drift: Annotated[Seconds, Field(ge=120)] | None = None  # it shows whole minutes
+    timezone: Annotated[str, AfterValidator(lambda name: find_zone(name).key)] | None = None
     # The manual leaves these two open.
     hi_limit_tripped: Annotated[Integer, Field(ge=0, le=1)] = 0
     running_state: Annotated[Integer, Field(ge=1, le=2)] = 1
@@ -29,6 +34,18 @@ class DespatchSettings(DeviceSettings):
         if code is not None and not re.fullmatch(r"[0-9]{1,3}", code.get_secret_value().strip()):
             raise ValueError("should be the level 1 or level 2 password, from 0 to 999")
         return code
+
+    def doubts(self) -> Iterator[Doubt]:
+        yield from super().doubts()
+        locked = {"max_clock_drift": "its clock", "watch_settings": "its recipes"}
+        for key, what in locked.items():
+            if getattr(self, key) and self.security_code is None:
+                cause = f"the controller shows {what} only after a password"
+                yield Doubt((key,), cause, "give the device a 'security_code'")
+
+    @property
+    def zone(self) -> tzinfo:
+        return zone_or_local(self.timezone)
 
     @property
     def declares_run_states(self) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -23,7 +24,7 @@ from daq.modbus.requests import (
 from daq.model import Quality, Value
 from daq.points.fields import Field
 from daq.points.planner import overlap
-from daq.points.point import Sample
+from daq.points.point import Alarm, Sample
 from daq.profiles.config import DeviceSettings
 from daq.profiles.contract import (
     WITHOUT_FUNCTION_17,
@@ -36,13 +37,14 @@ from daq.profiles.contract import (
     Setup,
     WrongInstrument,
 )
-from daq.profiles.despatch import hi_limit, writes
+from daq.profiles.despatch import clock, hi_limit, writes
 from daq.profiles.despatch import registers as reg
 from daq.profiles.despatch.config import DespatchSettings, TimeScale
 from daq.profiles.despatch.points import Diagnostics, all_alarms, all_points
 
 log = structlog.get_logger()
 _BAUD_RATES = (2400, 4800, 9600, 19_200, 38_400)
+_CLOCK_INTERVAL = 30.0
 _LOOP_BACK_WORD = 0xAA55
 _NOT_SUPPORTED = (1, 2, 3)  # how a gateway may turn down function 08
 _NEEDS_DIAGNOSTICS = (reg.PV, reg.HI_LIMIT_PV, reg.COLD_JUNCTION, reg.ALARMS)
@@ -78,6 +80,8 @@ class Despatch(Profile):
         self._reads_diagnostics = self.settings.diagnostics
         self._scale_word: int | None = None  # holding 403; None while it is locked
         self._was_in_setup = False
+        self._drift: float | None = None
+        self._clock_due = -math.inf
 
     def assumed(self) -> Setup:
         return self._setup(None, _no_value(Quality.NO_DATA))
@@ -139,6 +143,9 @@ class Despatch(Profile):
             yield from self.refresh()
         if self._reads_diagnostics and any(field in raws for field in _NEEDS_DIAGNOSTICS):
             yield from self._read_diagnostics()
+        if self._watches_clock and self.context.clock() >= self._clock_due:
+            self._clock_due = self.context.clock() + _CLOCK_INTERVAL
+            self._drift = yield from clock.read_drift(self.settings.zone)
 
     @classmethod
     def identify(cls) -> Conversation[Identity | None]:
@@ -188,13 +195,28 @@ class Despatch(Profile):
         decode_time: Callable[[int], Sample],
         problems: tuple[tuple[str | None, str], ...] = (),
     ) -> Setup:
+        # The field only sets when it is tested: `inspect` reads the clock.
+        wrong_time = "has a clock that shows the wrong day or time; write 1 to 'set_clock'"
+        drift = Alarm("clock_drift", wrong_time, (reg.ALARMS,), self._has_drifted)
+        alarms = all_alarms(self._diagnostics, self.settings.hi_limit_tripped)
         return Setup(
             all_points(self._diagnostics, decode_time, self.settings.running_state),
-            all_alarms(self._diagnostics, self.settings.hi_limit_tripped),
+            (*alarms, (None, drift)) if self._watches_clock else alarms,
             with_status=(reg.RESETS, reg.POWER_FAILURES, reg.CYCLE_COMPLETE),
             writes=writes.named_writes(self.settings, scale),
             problems=problems,
         )
+
+    @property
+    def _watches_clock(self) -> bool:
+        return bool(self.settings.max_clock_drift) and self.settings.security_code is not None
+
+    def _has_drifted(self, _alarms: int) -> bool | None:
+        """Between the limit and a minute less it stays as it is, since the clock has no seconds."""
+        limit = self.settings.max_clock_drift or math.inf
+        if self._drift is None or max(limit - 60, clock.AS_SET) < abs(self._drift) <= limit:
+            return None
+        return abs(self._drift) > limit
 
     def _read_time_scale(self) -> Conversation[int | None]:
         """None if it is locked. With no security code it would be, so it is not asked for."""

@@ -138,7 +138,7 @@ class DespatchMap(SettingsMap):
     ) -> list[Setting]:
         """A time is 60 times off by the wrong scale, so without the scale it counts as unread."""
         scale = reg.TIME_SCALES.get(registers.holding(reg.TIME_SCALE.address))
-        (setting,) = _group(path, first, (*row, Duration(scale or "hh:mm")))
+        (setting,) = _group(path, first, (*row, Duration(scale)))
         return [setting if scale else replace(setting, span=_NEVER_READ)]
 
     def _profile(
@@ -208,7 +208,7 @@ class DespatchMap(SettingsMap):
 
     @classmethod
     def recipe(cls, readings: Mapping[str, Value]) -> str | None:
-        if readings.get("run_state") == reg.STOPPED:
+        if not readings.get("run_state"):
             return None
         if readings.get("mode") == reg.PROFILE_MODE:
             return f"profile_{number}" if (number := readings.get("profile")) else None

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from datetime import tzinfo
 from functools import partial
 
 from daq.modbus.requests import Conversation, Request, write_register
 from daq.model import Value
 from daq.points.fields import Field
 from daq.profiles.contract import Write
-from daq.profiles.despatch import hi_limit
+from daq.profiles.despatch import clock, hi_limit
 from daq.profiles.despatch import registers as reg
 from daq.profiles.despatch.config import DespatchSettings, TimeScale
 
@@ -19,6 +20,7 @@ NAMES = (
     *("setpoint", "hi_limit_setpoint", "manual_setpoint", "manual_hi_limit"),
     *("timer_setpoint", "timer_hi_limit", "timer_time", "mode", "profile"),
     *("run", "hold", "run_hold", "stop", "segment_advance", "acknowledge", "rearm_hi_limit"),
+    *("manual_events", "timer_events", "keypad_lock", "auto_tune", "set_clock"),
 )
 
 
@@ -85,6 +87,11 @@ def named_writes(settings: DespatchSettings, scale: TimeScale | None) -> tuple[W
         # These two are one key as well.
         _key("acknowledge", reg.ACKNOWLEDGE, 1, lambda _: hi_limit.require_no_trip(tripped)),
         replace(rearm, verify=is_rearmed),
+        _stored("manual_events", reg.MANUAL_EVENTS, _events, stopped),
+        _stored("timer_events", reg.TIMER_EVENTS, _events, stopped),
+        _stored("keypad_lock", reg.KEYPAD_LOCK, _switch, _unlocked(reg.KEYPAD_LOCK, needs())),
+        _stored("auto_tune", reg.AUTO_TUNE, _switch, _unlocked(reg.AUTO_TUNE, stopped)),
+        _set_clock(settings.zone, _unlocked(clock.DAY, stopped)),
     )
 
 
@@ -154,6 +161,29 @@ def _timer_time(scale: TimeScale | None, in_state: Check) -> Write:
     return _stored("timer_time", reg.TIMER_TIME, partial(_time_word, scale), check, "s", seconds)
 
 
+def _unlocked(field: Field, in_state: Check) -> Check:
+    def check(value: float) -> Conversation[None]:
+        yield from in_state(value)
+        if (yield from reg.read_if_unlocked(field)) is None:
+            raise ValueError("it is locked: set 'security_code' to the password of its level")
+
+    return check
+
+
+def _set_clock(zone: tzinfo, check: Check) -> Write:
+    def encode(value: float) -> Sequence[Request]:
+        if value != 1:
+            raise ValueError("write 1 to carry out 'set_clock'")
+        return clock.setting_requests(zone)
+
+    def verify(_value: float) -> Conversation[tuple[bool, Value]]:
+        drift = yield from clock.read_drift(zone)
+        done = drift is not None and abs(drift) <= clock.AS_SET
+        return done, int(done)
+
+    return Write("set_clock", encode, verify, check=check)
+
+
 def _key(
     name: str,
     field: Field,
@@ -181,6 +211,18 @@ def _whole_degrees(degrees: float) -> int:
     if not -999 <= degrees <= 9999:
         raise ValueError("the controller's temperatures go from -999 to 9999 °F")
     return round(degrees)
+
+
+def _switch(value: float) -> int:
+    if value not in (0, 1):
+        raise ValueError("write 1 for on, or 0 for off")
+    return int(value)
+
+
+def _events(value: float) -> int:
+    if value not in range(16):
+        raise ValueError("events 1 to 4 count as 1, 2, 4 and 8: write their sum, from 0 to 15")
+    return int(value)
 
 
 def _mode(mode: float) -> int:

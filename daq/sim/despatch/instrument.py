@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 
 from daq.sim import words
 from daq.sim.despatch import registers as reg
+from daq.sim.despatch.clock import Clock
 from daq.sim.despatch.oven import AMBIENT, HELD, STOPPED, Oven
 from daq.sim.instrument import (
     ILLEGAL_ADDRESS,
@@ -69,6 +70,7 @@ class Despatch(Instrument):
         self.holding |= {reg.PASSWORD_1: level_1_code, reg.PASSWORD_2: level_2_code}
         self.holding |= {reg.UNIT_ADDRESS: address, reg.TIME_SCALE: self._usual_scale}
         self.oven = Oven(self.holding, repeat)
+        self.time_of_week = Clock()
         self.reset_count, self.power_down_count = 3, 2
         self._listen_only = self._tripped = False
         self._alarms = [False] * 4
@@ -102,6 +104,8 @@ class Despatch(Instrument):
                 self.oven.press_run_hold()
             elif recovery == 2:
                 self.oven.state = HELD
+        elif power_lost and self.holding[reg.POWER_UP_START]:
+            self.oven.start(self.holding[reg.POWER_UP_MODE])
 
     @property
     def listening(self) -> bool:
@@ -122,6 +126,11 @@ class Despatch(Instrument):
     def _update(self, changed: bool = False) -> None:
         now, oven = self.elapsed, self.oven
         oven.advance(now - self._updated_at)
+        for day, time in self.time_of_week.advance(now - self._updated_at):
+            is_armed = self.holding[reg.MODE] == reg.WAITING and self.holding[reg.AUTO_START]
+            if is_armed and self.holding[reg.AUTO_START + 2 * day] == time:
+                oven.start(self.holding[reg.AUTO_START + 2 * day - 1])
+        self.holding |= self.time_of_week.registers
         self._updated_at = now
         pv, pv_status = self._measure("pv", oven.temperature + 0.6 * self.process.noise(0, now))
         hi_pv, hi_status = self._measure("hi_limit_pv", pv if not pv_status else oven.temperature)
@@ -216,6 +225,8 @@ class Despatch(Instrument):
         writes = {a: value for a, value in enumerate(values, start) if a not in reg.RESERVED}
         stopped = self.oven.state == STOPPED
         require(stopped or reg.WRITABLE_WHILE_RUNNING.issuperset(writes), ILLEGAL_ADDRESS)
+        in_setup = self.holding[reg.MODE] == reg.SETUP
+        require(not (in_setup and {reg.PASSWORD_1, reg.PASSWORD_2} & set(writes)), ILLEGAL_ADDRESS)
         require(all(reg.accepts(self.holding, *write) for write in writes.items()), ILLEGAL_VALUE)
         for address, value in writes.items():
             if address == reg.RUN_KEY:
@@ -227,6 +238,8 @@ class Despatch(Instrument):
             elif address == reg.SEGMENT_ADVANCE:
                 if value:
                     self.oven.next_segment()
+            elif reg.CLOCK_DAY <= address <= reg.CLOCK_ENTER:
+                self.time_of_week.write(address, value)
             elif address == reg.ACKNOWLEDGE:
                 self.oven.beeping &= not value
                 self._tripped &= not value

@@ -71,6 +71,14 @@ class Oven:
         elif self._mode == reg.PROFILE:
             self._begin_profile(self.temperature)
 
+    def start(self, choice: int) -> None:
+        """As autostart and power-up have it: 0 for nothing, manual, timer, or 3 for profile 1."""
+        if choice and self.state == STOPPED:
+            self._holding[reg.MODE] = min(choice, reg.PROFILE)
+            if choice >= reg.PROFILE:
+                self._holding[reg.PROFILE_NUMBER] = choice - 2
+            self.press_run_hold()
+
     def stop(self) -> None:
         self.state = STOPPED
         self.segment = self.loops_left = 0
@@ -112,7 +120,7 @@ class Oven:
         self.temperature += (target - self.temperature) * -math.expm1(-seconds / lag)
         # Bounded, as profiles with no times in them may link to each other.
         for _ in range(64):
-            if self.state != RUNNING or self._mode == reg.MANUAL:
+            if self.state != RUNNING or self._mode == reg.MANUAL or self._is_outside_band:
                 return
             if seconds < self.seconds_left:
                 self.seconds_left -= seconds
@@ -151,6 +159,15 @@ class Oven:
     def _seconds(self, address: int) -> int:
         larger, smaller = divmod(self._holding[address], 256)
         return (60 * larger + smaller) * self._time_unit
+
+    @property
+    def _is_outside_band(self) -> bool:
+        """A guaranteed soak counts only the time within its band of the setpoint."""
+        if self._mode == reg.TIMER:
+            band = self._holding[reg.TIMER_SOAK_BAND]
+        else:
+            band = self._holding[self._profile_start + reg.SOAK_BAND] * self.soaking
+        return 0 < band < abs(self.temperature - self.setpoint) and self.seconds_left > 0
 
     @property
     def _time_unit(self) -> int:

@@ -7,13 +7,15 @@ PASSWORD_1, PASSWORD_2 = 8, 9
 MANUAL_SETPOINT, MANUAL_HI_LIMIT, MANUAL_EVENTS = 16, 17, 18
 HI_LIMIT_BAND, POWER_FAIL_RECOVERY = 24, 40
 LOWEST_SETPOINT, HIGHEST_SETPOINT, HI_LIMIT_OVERHEAD = 45, 46, 47
-TIMER_SETPOINT, TIMER_HI_LIMIT, TIMER_EVENTS, TIMER_TIME = 64, 65, 66, 67
+TIMER_SETPOINT, TIMER_HI_LIMIT, TIMER_EVENTS, TIMER_TIME, TIMER_SOAK_BAND = 64, 65, 66, 67, 68
 PROFILE_NUMBER, RUN_KEY, TIME_SCALE, SEGMENT_ADVANCE = 401, 402, 403, 404
 PROFILES, PROFILE_SIZE, SEGMENT_SIZE = 405, 46, 5
-PROFILE_HI_LIMIT, LOOP_FROM, LOOP_TO, LOOP_COUNT, LINK_TO = 40, 41, 42, 43, 44
+PROFILE_HI_LIMIT, LOOP_FROM, LOOP_TO, LOOP_COUNT, LINK_TO, SOAK_BAND = 40, 41, 42, 43, 44, 45
 AUTO_START, RELAYS, RELAY_SIZE = 773, 1024, 8
 UNIT_ADDRESS, COMMS_ENABLED, PAGES = 1136, 1137, 1280
-MANUAL, TIMER, PROFILE = 1, 2, 3
+CLOCK_DAY, CLOCK_TIME, CLOCK_ENTER = 1141, 1142, 1143
+POWER_UP_START, POWER_UP_MODE = 36, 37
+MANUAL, TIMER, PROFILE, WAITING, SETUP = 1, 2, 3, 4, 5
 SENSOR_RANGE = (-100, 1400)
 BAND_OFF = 4
 
@@ -53,7 +55,23 @@ _PAGES = (
     _spans((1024, 1055)),
 )
 _SWITCHES = (1, 5, 10, 11, 12, 13, 14, 35, 36, 403, 773, 1137, *range(1280, 1290))
-_RANGES = dict.fromkeys(_SWITCHES, (0, 1)) | {
+_AMOUNTS = (
+    20,
+    21,
+    22,
+    23,
+    25,
+    26,
+    27,
+    28,
+    47,
+    68,
+)  # the manual gives these no more than four digits
+_RANGES = dict.fromkeys(_SWITCHES, (0, 1)) | dict.fromkeys(_AMOUNTS, (0, 9999))
+_RANGES |= {
+    24: (BAND_OFF, 9999),
+    54: SENSOR_RANGE,
+    55: SENSOR_RANGE,
     0: (0, 999),
     6: (1, 4),
     8: (0, 999),
@@ -73,7 +91,9 @@ _RANGES = dict.fromkeys(_SWITCHES, (0, 1)) | {
     1141: (1, 7),
 }
 _PROFILE_RANGES = {LOOP_FROM: (0, 8), LOOP_TO: (0, 8), LOOP_COUNT: (0, 99), LINK_TO: (-2, 8)}
+_PROFILE_RANGES[SOAK_BAND] = (0, 9999)
 _RELAY_RANGES = {0: (0, 3), 1: (0, 3), 2: (0, 4), 5: (0, 1), 6: (0, 1)}
+_RELAY_RANGES |= {3: SENSOR_RANGE, 4: (0, 9999), 7: SENSOR_RANGE}
 
 
 def level_needed(holding: dict[int, int], address: int) -> int:
@@ -102,11 +122,15 @@ def accepts(holding: dict[int, int], address: int, word: int) -> bool:
         limits = (0, 10)
     elif address in (MANUAL_SETPOINT, TIMER_SETPOINT):
         limits = setpoints
+    elif address in (29, 30):  # an offset, within the heating band
+        limits = (-holding[20], holding[20])
     elif address in (MANUAL_HI_LIMIT, TIMER_HI_LIMIT):
         limits = (words.to_signed(holding[address - 1]), highest_hi_limit(holding))
     elif PROFILES <= address < AUTO_START:
         offset = (address - PROFILES) % PROFILE_SIZE
-        if offset >= PROFILE_HI_LIMIT:
+        if offset == PROFILE_HI_LIMIT:
+            limits = (setpoints[0], highest_hi_limit(holding))
+        elif offset > PROFILE_HI_LIMIT:
             limits = _PROFILE_RANGES.get(offset)
         elif offset % SEGMENT_SIZE in (0, 3):
             return _is_time(word, 99)

@@ -73,6 +73,8 @@ def encode_event(event: Event) -> bytes:
     keys = [*_EVENT_KEYS, "value"]
     if event.group:  # first, which is how SQL tells these events from the others
         keys = ["group", "batch", *keys, "details"]
+    elif event.details:
+        keys.append("details")
     fields = {key: getattr(event, key) for key in keys}
     return seal(json.dumps(fields, separators=(",", ":")).encode())
 
