@@ -45,6 +45,22 @@ COMPUTED = {
     "f0": {"label": "Dryer F0", "lethality": "dryer.input_0", "decimals": 6},
 }
 
+GROUPS = {
+    "oven1": {
+        "label": "Curing oven 1",
+        "points": [
+            *(f"mux1.input_{number}" for number in range(1, 5)),
+            *(f"oven.{point}" for point in ("pv", "setpoint", "output", "run_state", "soaking")),
+        ],
+    },
+    "rack": {"label": "Survey rack", "points": [f"mux1.input_{number}" for number in range(1, 33)]},
+    "services": {
+        "label": "Water and gas",
+        "points": ["meter.flow", "meter.inlet", "meter.pump", "calc.water", "recorder.input_6"],
+    },
+}
+OVEN_ALARMS = {"too_hot": {"above": 260, "severity": "critical"}}
+
 
 async def run_demo(duration: float | None, folder: Path | None, port: int | None) -> None:
     path = (folder or Path(tempfile.mkdtemp(prefix="daq-demo-"))).absolute() / "daq.yaml"
@@ -67,11 +83,13 @@ async def run_demo(duration: float | None, folder: Path | None, port: int | None
 
 
 def _write_config(path: Path, plant: Plant, listen: str) -> None:
+    plant.devices["oven"]["points"]["pv"]["alarms"] = OVEN_ALARMS
     settings = {
         "name": "demo",
         "data_dir": "data",
         "links": plant.links,
         "devices": {**plant.devices, "calc": {"profile": "computed", "points": COMPUTED}},
+        "groups": GROUPS,
         "web": {"listen": listen},
     }
     try:

@@ -1,19 +1,17 @@
 """The viewer, in headless Chromium."""
 
 import re
-import shutil
 import struct
-from pathlib import Path
+from datetime import UTC, datetime, timedelta
 
-import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from tests.support.proxy import Proxy
 from tests.support.servers import wait_until
+from tests.web.browsing import PHONE, confirm, fits, go
 from tests.web.rig import INLET, NO_SENSOR, PEAK, TOKEN, running, store_two_months
 
 MARKUP = "<img src=x onerror=alert(1)>"
-PHONE = {"width": 360, "height": 740}
 COLOURED = """() => [...document.querySelectorAll("body *")].filter((node) => {
   const { color, backgroundColor } = getComputedStyle(node);
   return node.checkVisibility() && [color, backgroundColor].some((text) => {
@@ -21,43 +19,6 @@ COLOURED = """() => [...document.querySelectorAll("body *")].filter((node) => {
     return Math.max(...channels) - Math.min(...channels) > 30;
   });
 }).length"""
-
-
-@pytest.fixture(scope="module")
-def browser():
-    expect.set_options(timeout=30_000)
-    with sync_playwright() as playwright:
-        # On Ubuntu, `chromium` is a snap or nothing, and Playwright brings its own.
-        is_ubuntu = re.search(r"^ID=ubuntu", Path("/etc/os-release").read_text(), re.MULTILINE)
-        path = None if is_ubuntu else shutil.which("chromium")
-        yield playwright.chromium.launch(executable_path=path)
-
-
-@pytest.fixture
-def page(browser):
-    """Fails the test if a script throws, or the page breaks its own content policy."""
-    faults = []
-    with browser.new_context(timezone_id="Asia/Kolkata") as context:
-        page = context.new_page()
-        page.on("pageerror", lambda error: faults.append(error))
-        page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
-        page.on("console", lambda line: "Policy" in line.text and faults.append(line.text))
-        yield page
-    assert faults == []
-
-
-def go(page, view):
-    page.locator("nav").get_by_role("link", name=view).click()
-
-
-def confirm(page, name):
-    page.get_by_label("Your name").fill(name)
-    page.locator("#ask-confirm").click()
-    expect(page.locator("#ask")).to_be_hidden()
-
-
-def fits(page):
-    return page.evaluate("document.documentElement.scrollWidth <= innerWidth")
 
 
 def test_a_fault_its_alarm_and_the_acknowledgement(page, tmp_path):
@@ -80,22 +41,31 @@ def test_a_fault_its_alarm_and_the_acknowledgement(page, tmp_path):
         alarm = page.locator("#alarms .alarm")
         expect(alarm).to_contain_text("Active · unacknowledged")
         alarm.get_by_role("button", name="Acknowledge").click()
+        page.get_by_label("Comment").fill("Cable cut.\nFitter called")
         confirm(page, "shift A")
-        expect(alarm).to_contain_text("Active · acknowledged by shift A")
+        expect(alarm).to_contain_text(re.compile("acknowledged by shift A.*: Cable cut. Fitter"))
+        alarm.get_by_role("button", name="Shelve").click()
+        page.get_by_label("For", exact=True).select_option("8 hours")
+        confirm(page, "shift A")
+        expect(page.locator("#worst-alarm")).to_have_attribute("data-calm", re.compile("1 shelved"))
+        until = datetime.fromisoformat(site.alarms()[0]["shelved_until"])
+        assert 7.9 < (until - datetime.now(UTC)) / timedelta(hours=1) <= 8
+        alarm.get_by_role("button", name="Unshelve").click()
+        confirm(page, "shift A")
         site.meter.holding[INLET] = 190
         expect(page.locator("#no-alarms")).to_have_text("No alarms.")
 
         go(page, "Events")
-        expect(page.locator(".event .kind")).to_contain_text(["cleared", "acknowledged", "raised"])
+        expect(page.locator("#events .kind")).to_contain_text(["cleared", "acknowledged", "raised"])
         with page.expect_download() as download:
             page.get_by_role("link", name="Download CSV").click()
-        assert "shift A" in download.value.path().read_text(encoding="utf-8")
+        assert "Cable cut. Fitter called" in download.value.path().read_text(encoding="utf-8")
 
         go(page, "Live")
         inlet.get_by_role("link").click()
-        expect(page.locator(".read-out .value")).to_have_text("19 °C")
-        expect(page.locator(".plots .gap").first).to_be_visible()
-        assert page.locator(".plots .line").get_attribute("d").count("M") >= 2
+        expect(page.locator(".legend td.value")).to_have_text("19.0")
+        expect(page.locator("#marks .kind")).to_have_text(["cleared", "acknowledged", "raised"])
+        expect(page.locator(".plots .line")).to_have_attribute("d", re.compile("M.*M"))
 
         go(page, "Diagnostics")
         expect(page.locator("[data-subject=meter] [data-counter=good]")).to_have_text(
@@ -127,7 +97,9 @@ def test_markup_from_a_config_a_device_or_an_operator_stays_text(page, tmp_path)
         shows("[data-point='meter/hot'] .unit", "<b>")
         shows("#worst-alarm")
         page.locator("[data-point='meter/hot'] .label").click()
-        shows(".chart h2")
+        shows("#trend-view h2")
+        shows(".legend .label")
+        shows("#marks .message")
         shows("#add-point")
         shows(".plots svg", "<b>")
         go(page, "Alarms")
@@ -179,7 +151,7 @@ def test_an_old_value_and_a_failing_store_are_not_shown_as_normal(page, tmp_path
         route.fulfill(json=live)
 
     with running(tmp_path) as site:
-        page.route("**/api/live", in_trouble)
+        page.route("**/api/live*", in_trouble)
         page.goto(site.url)
         expect(page.locator(".point .state")).to_have_text(["stale5 min", "comm error5 min"])
         expect(page.locator(".point .value").first).to_have_css(
@@ -208,12 +180,16 @@ def test_a_phone_with_a_thousand_points_and_months_of_history(page, tmp_path):
         page.get_by_role("button", name="30 d").click()
         expect(page.locator(".plots .gap")).to_have_count(2)
         expect(page.locator(".plots svg")).to_contain_text("1000")  # the axis reaches the peak
+        page.get_by_role("button", name="Table…").click()
+        page.get_by_label("Rows").select_option("Every reading")
+        page.get_by_label("Layout").select_option("A row for each point")
+        page.get_by_label("File").select_option("CSV")
         with page.expect_download() as download:
-            page.get_by_role("link", name="CSV", exact=True).click()
+            page.get_by_role("link", name="Download", exact=True).click()
         assert f",{PEAK}," in download.value.path().read_text(encoding="utf-8")
         assert fits(page)
 
-        for view, content in (("Events", ".event"), ("Diagnostics", ".counters .value")):
+        for view, content in (("Events", "#events .event"), ("Diagnostics", ".counters .value")):
             go(page, view)
             expect(page.locator(content).first).to_be_visible()
             assert fits(page), view

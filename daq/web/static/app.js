@@ -1,48 +1,24 @@
-// Polls the service, says when it is lost, and switches between the views.
-// A view has `render(state)`, called at least once a second, and may have `open(parameters)`.
+// Keeps the state fresh, says when the service is lost, and switches between the pages.
 
-import * as alarms from "./alarms.js";
-import * as diagnostics from "./diagnostics.js";
-import { byId, remembered, remember, setNote, setShown, setText } from "./dom.js";
-import * as events from "./events.js";
+import { needsAttention } from "./badge.js";
+import { byId, setNote, setShown, setText, tag } from "./dom.js";
 import { SECOND, age, clock, moment, sentence, zone } from "./format.js";
-import * as live from "./live.js";
-import { get } from "./service.js";
-import * as trend from "./trend.js";
+import { PAGES } from "./pages.js";
+import { POLL, refresh, state } from "./state.js";
 
-const VIEWS = { live, trend, alarms, events, diagnostics };
-const POLL = SECOND;
-const LOST_AFTER = 4 * SECOND;
+let page;
+let nextPoll = null; // null while a poll is under way
 
-const state = {
-  live: null,
-  alarms: [],
-  failure: null,
-  heard: { wall: Date.now(), steady: performance.now() },
-  /** Since the last answer was asked for. Only the wall clock counts a computer's sleep. */
-  get silence() {
-    return Math.max(Date.now() - this.heard.wall, performance.now() - this.heard.steady);
-  },
-  get lost() {
-    return this.failure !== null || this.silence > LOST_AFTER + POLL;
-  },
-  /** By the service's clock, which stamps the history. */
-  get now() {
-    return Math.round(Date.parse(this.live.time) + this.silence);
-  },
-};
-let view;
+const wantedGroup = () => page.group?.();
+const hasItsValues = () => [undefined, wantedGroup()].includes(state.liveGroup);
 
 async function poll() {
-  const asked = { wall: Date.now(), steady: performance.now() };
-  try {
-    const options = { patience: LOST_AFTER };
-    const [values, list] = await Promise.all([get("live", {}, options), get("alarms", {}, options)]);
-    Object.assign(state, { live: values, alarms: list.alarms, failure: null, heard: asked });
-  } catch (error) {
-    state.failure = error;
-  }
-  setTimeout(poll, Math.max(POLL - (performance.now() - asked.steady), POLL / 4));
+  const asked = performance.now();
+  clearTimeout(nextPoll);
+  nextPoll = null;
+  await refresh(wantedGroup);
+  const pause = hasItsValues() || state.lost ? POLL - (performance.now() - asked) : 0;
+  nextPoll = setTimeout(poll, Math.max(pause, POLL / 4));
   render();
 }
 
@@ -55,11 +31,11 @@ function render() {
     setShown(byId("sign-out"), values.needs_token);
     const problem = !lost && values.problem;
     setNote(byId("problem"), problem ? `daq is not recording as it should: ${problem}` : "");
-    alarms.renderSummary(state);
-    view.render(state);
+    for (const each of PAGES.values()) each.always?.(state);
+    if (lost || hasItsValues()) page.render(state);
   }
   for (const button of document.querySelectorAll(".acts")) button.disabled = lost;
-  const waiting = state.alarms.filter(alarms.needsAttention).length;
+  const waiting = state.alarms.filter(needsAttention).length;
   const mark = lost ? "No connection · " : waiting ? `(${waiting}) ` : "";
   document.title = `${mark}${values ? `${values.collector} · ` : ""}daq`;
 }
@@ -83,27 +59,28 @@ function renderConnection() {
 
 function route() {
   const [wanted, query] = location.hash.slice(1).split("?");
-  const name = Object.hasOwn(VIEWS, wanted) ? wanted : "live";
-  if (view !== VIEWS[name]) scrollTo(0, 0);
-  view = VIEWS[name];
-  for (const each of Object.keys(VIEWS)) setShown(byId(`${each}-view`), each === name);
-  for (const link of document.querySelectorAll("nav a")) {
-    link.setAttribute("aria-current", link.hash === `#${name}` ? "page" : "false");
+  const opened = PAGES.get(wanted) ?? PAGES.get("live");
+  if (page !== opened) scrollTo(0, 0);
+  page = opened;
+  for (const each of PAGES.values()) {
+    setShown(each.view, each === page);
+    tabs.get(each).setAttribute("aria-current", each === page ? "page" : "false");
   }
-  view.open?.(new URLSearchParams(query));
+  page.open?.(new URLSearchParams(query));
+  if (nextPoll !== null && !hasItsValues()) poll();
   render();
 }
 
-const commaBoxes = document.querySelectorAll(".decimal-comma");
-for (const box of commaBoxes) {
-  box.checked = Boolean(remembered("decimalComma"));
-  box.addEventListener("change", () => {
-    remember("decimalComma", box.checked ? "true" : "");
-    for (const other of commaBoxes) other.checked = box.checked;
-  });
+const tabs = new Map();
+for (const [name, each] of PAGES) {
+  each.view.setAttribute("aria-label", each.title);
+  tabs.set(each, tag("a", { href: `#${name}` }, each.title, each.tab ?? ""));
 }
+document.querySelector("nav").append(...tabs.values());
+addEventListener("resize", render);
 addEventListener("hashchange", route);
-addEventListener("input", () => setTimeout(render));
+// Only what is typed: a choice in a list must reach its page before that is drawn again.
+addEventListener("input", ({ target }) => target.matches("input") && setTimeout(render));
 document.addEventListener("visibilitychange", render);
 // A request that hangs must not leave old values looking live.
 setInterval(() => state.silence > 2 * POLL && render(), POLL / 2);

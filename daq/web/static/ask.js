@@ -1,16 +1,24 @@
 // The dialog that asks for a name before something is done.
 
-import { byId, remembered, remember, setNote, setText } from "./dom.js";
+import { byId, remembered, remember, setNote, setShown, setText } from "./dom.js";
 import { sentence } from "./format.js";
 
 const dialog = byId("ask");
 const name = byId("ask-name");
 const confirm = byId("ask-confirm");
+const [choice, comment] = [byId("ask-choice"), byId("ask-comment")];
 let action;
 
-/** `act(name)` does it. If that throws, the dialog stays open and says why. */
-export function askName({ title, detail, verb, act }) {
+/**
+ * `act(name, {comment, duration})` does it. If that throws, the dialog stays open and says why.
+ * `durations` has the words for each duration that may be chosen.
+ */
+export function askName({ title, detail, verb, act, withComment = false, durations = {} }) {
   action = act;
+  choice.replaceChildren(...Object.entries(durations).map(([value, words]) => new Option(words, value)));
+  setShown(choice.parentNode, choice.length);
+  setShown(comment.parentNode, withComment);
+  comment.value = "";
   setText(byId("ask-title"), title);
   setText(byId("ask-detail"), detail);
   setText(confirm, verb);
@@ -27,7 +35,7 @@ dialog.addEventListener("submit", async (event) => {
   confirm.disabled = true;
   try {
     remember("name", name.value.trim());
-    await action(name.value);
+    await action(name.value, { comment: comment.value, duration: choice.value });
     dialog.close();
   } catch (error) {
     setNote(byId("ask-problem"), sentence(error.message));

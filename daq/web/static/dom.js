@@ -9,6 +9,23 @@ export function element(tag, className = "", ...children) {
   return node;
 }
 
+export function tag(name, attributes = {}, ...children) {
+  const node = element(name, "", ...children);
+  for (const [key, value] of Object.entries(attributes)) node.setAttribute(key, value);
+  return node;
+}
+
+/** A page's own element, which is hidden until the page is opened. */
+export function section(name, ...children) {
+  const node = tag("section", { id: `${name}-view`, hidden: "" }, ...children);
+  document.querySelector("main").append(node);
+  return node;
+}
+
+// Lines for `setNote`: one for a page with nothing to show, and one for a problem.
+export const note = (attributes) => tag("p", { class: "note", hidden: "", ...attributes });
+export const trouble = (attributes) => tag("p", { class: "trouble", role: "alert", hidden: "", ...attributes });
+
 export function shape(tag, attributes = {}, ...children) {
   const node = document.createElementNS("http://www.w3.org/2000/svg", tag);
   for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);

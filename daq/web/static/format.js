@@ -5,6 +5,8 @@ export const MINUTE = 60 * SECOND;
 export const HOUR = 60 * MINUTE;
 export const DAY = 24 * HOUR;
 
+const MOST_PADDED_DECIMALS = 3;
+
 const two = (number) => String(number).padStart(2, "0");
 
 export function day(time) {
@@ -37,6 +39,17 @@ export function age(seconds) {
   return `${Math.floor(seconds / 86400)} d`;
 }
 
+/** For one point's values: 97.6 follows 97.58. Blank digits keep the decimal point from jumping. */
+export function padder() {
+  let mostDecimals = 0;
+  return (text) => {
+    const decimals = /^-?\d+\.(\d+)$/.exec(text)?.[1].length;
+    if (!(decimals <= MOST_PADDED_DECIMALS)) return text;
+    mostDecimals = Math.max(mostDecimals, decimals);
+    return text + "\u2007".repeat(mostDecimals - decimals);
+  };
+}
+
 export const words = (code) => code.replaceAll("_", " ");
 
 export const count = (number, noun) =>
@@ -47,3 +60,10 @@ export const joined = (...parts) => parts.filter(Boolean).join(" · ");
 export const dotted = (...parts) => parts.filter(Boolean).join(".");
 
 export const sentence = (text) => text[0].toUpperCase() + text.slice(1).replace(/\.?$/, ".");
+
+/** The `?…` of an address. A list repeats its key, and a parameter without a value is left out. */
+export function queryOf(parameters) {
+  const pairs = Object.entries(parameters).flatMap(([key, value]) => [value].flat().map((one) => [key, one]));
+  const query = String(new URLSearchParams(pairs.filter(([, value]) => value)));
+  return query && `?${query}`;
+}

@@ -1,7 +1,7 @@
 // Talks to daq. Addresses are relative, so a proxy may serve the viewer under any path.
 
 import { remembered } from "./dom.js";
-import { SECOND } from "./format.js";
+import { SECOND, queryOf } from "./format.js";
 
 export class ServiceError extends Error {
   constructor(message, status) {
@@ -11,8 +11,7 @@ export class ServiceError extends Error {
 }
 
 export function address(route, parameters = {}) {
-  const query = String(new URLSearchParams(Object.entries(parameters).filter(([, value]) => value)));
-  return `api/${route}${query && `?${query}`}`;
+  return `api/${route}${queryOf(parameters)}`;
 }
 
 export const csvAddress = (parameters) =>

@@ -1,13 +1,35 @@
 // The event log, newest first.
 
-import { badge, setBadge } from "./alarms.js";
-import { Rows, byId, element, listItem, setNote } from "./dom.js";
-import { SECOND, dotted, exactMoment, iso, joined, sentence, words } from "./format.js";
-import { Refresher, csvAddress, get } from "./service.js";
+import { badge, setBadge } from "../badge.js";
+import { decimalCommaBox } from "../controls.js";
+import { Rows, byId, element, listItem, note, section, setNote, tag, trouble } from "../dom.js";
+import { SECOND, dotted, exactMoment, iso, joined, sentence, words } from "../format.js";
+import { Refresher, csvAddress, get } from "../service.js";
 
 const SHOWN = 500;
 const REFRESH = 2 * SECOND;
 const ALL_DEVICES = { device: "" };
+
+const timeBox = (name, id) => element("label", "time", name, tag("input", { id, type: "datetime-local" }));
+const commas = decimalCommaBox();
+commas.className = "end";
+
+export const title = "Events";
+export const view = section(
+  "events",
+  element(
+    "div",
+    "toolbar",
+    tag("select", { id: "event-device", "aria-label": "Device" }),
+    timeBox("From", "events-from"),
+    timeBox("Until", "events-until"),
+    commas,
+    tag("a", { id: "events-csv", class: "button", download: "" }, "Download CSV"),
+  ),
+  trouble({ id: "events-problem" }),
+  tag("div", { id: "events", class: "card", role: "list" }),
+  note({ id: "events-note" }),
+);
 
 const log = new Rows(byId("events"), (event) => event.id, createEvent);
 const choices = new Rows(byId("event-device"), ({ device }) => device, createChoice);
@@ -53,7 +75,7 @@ function createEvent(event) {
     setBadge(mark, { severity: event.severity, acknowledged: true }, words(what));
     mark.title = event.severity;
   }
-  const source = dotted(event.device, event.point, event.code);
+  const source = dotted(event.device ?? event.group, event.point, event.code);
   const node = listItem(
     "event",
     element("time", "", exactMoment(event.time)),

@@ -1,6 +1,6 @@
 // Where a chart's ticks go, and what they say.
 
-import { DAY, HOUR, MINUTE, SECOND, clock, day } from "./format.js";
+import { DAY, HOUR, MINUTE, SECOND, clock, day, exactMoment, moment } from "../format.js";
 
 const MONTH = 30 * DAY;
 const TIME_STEPS = [
@@ -28,7 +28,7 @@ export function valueTicks(low, high, most) {
 }
 
 /** Round local times between `from` and `to`. */
-export function timeTicks(from, to, most) {
+function timeTicks(from, to, most) {
   const step = TIME_STEPS.find((each) => (to - from) / each <= most) ?? 24 * MONTH;
   const date = new Date(from);
   date.setHours(step < HOUR ? date.getHours() : 0, 0, 0, 0);
@@ -52,4 +52,28 @@ function timeLabel(date, step) {
   if (step >= MONTH) return day(date).slice(0, 7);
   if (clock(date) === "00:00:00" || step >= DAY) return day(date);
   return step < MINUTE ? clock(date) : clock(date).slice(0, 5);
+}
+
+/** A time axis has `ticks(from, to, most)`, and `moment(time, step)` for the cursor. */
+export const CLOCK = {
+  ticks: timeTicks,
+  moment: (time, step) => (step < SECOND ? exactMoment(time) : moment(time)),
+};
+
+/** For times that count from 0, such as from a batch's start. */
+export const ELAPSED = {
+  ticks(from, to, most) {
+    const step = TIME_STEPS.find((each) => (to - from) / each <= most) ?? 24 * MONTH;
+    const first = Math.ceil(from / step);
+    return Array.from({ length: Math.floor(to / step) - first + 1 }, (_, index) => {
+      const time = (first + index) * step;
+      return { time, text: step < MINUTE ? elapsed(time) : elapsed(time).slice(0, -3) };
+    });
+  },
+  moment: elapsed,
+};
+
+function elapsed(time) {
+  const size = Math.abs(time);
+  return `${time < 0 ? "−" : ""}${Math.floor(size / HOUR)}${new Date(size).toISOString().slice(13, 19)}`;
 }

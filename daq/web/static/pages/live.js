@@ -1,35 +1,41 @@
 // The latest reading of each point, by device.
 
-import { badge, setBadge } from "./alarms.js";
-import { Rows, byId, element, listItem, setClass, setNote, setShown, setText } from "./dom.js";
-import { SECOND, age, count, joined, words } from "./format.js";
+import { badge, setBadge } from "../badge.js";
+import { addressOf, groupPicker } from "../controls.js";
+import { Rows, element, listItem, note, section, setClass, setNote, setShown, setText, tag } from "../dom.js";
+import { age, count, joined, padder, words } from "../format.js";
+import { keyOf } from "../state.js";
 
-const NORMAL_QUALITIES = ["good", "off"];
-const STALE_INTERVALS = 3;
-const STALE_GRACE = 3; // seconds, for the way from the service to the screen
-const MOST_PADDED_DECIMALS = 3;
+const picker = groupPicker((group) => (location.hash = addressOf("live", { group })), "All points");
+const placeholder = "Filter by device, point or label";
+const filter = tag("input", { id: "filter", type: "search", "aria-label": "Filter", placeholder });
+const abnormalBox = tag("input", { type: "checkbox" });
+const counter = tag("span", { id: "point-count", class: "quiet end" });
+const toolbar = element("div", "toolbar", picker.node, filter, element("label", "", abnormalBox, "Abnormal only"), counter);
+const devices = new Rows(element("div"), (device) => device.device, createDevice);
+const empty = note();
+let chosen;
 
-const devices = new Rows(byId("devices"), (device) => device.device, createDevice);
+export const title = "Live";
+export const view = section("live", toolbar, devices.parent, empty);
+export const group = () => chosen;
+
+export function open(parameters) {
+  chosen = parameters.get("group") ?? undefined;
+}
 
 export function render(state) {
-  const { lost, silence } = state;
-  const terms = byId("filter").value.toLowerCase().split(/\s+/);
-  const abnormalOnly = byId("abnormal-only").checked;
-  const worst = new Map();
-  for (const alarm of state.alarms.filter((each) => each.active).reverse()) {
-    worst.set(`${alarm.device}/${alarm.point ?? ""}`, alarm);
-  }
+  const { lost } = state;
+  const terms = filter.value.toLowerCase().split(/\s+/);
+  const abnormalOnly = abnormalBox.checked;
+  const [worst, judgedPoints] = [state.worstAlarms(), state.judgedPoints()];
+  picker.show(state.groups, state.group(chosen)?.name);
 
   function judge({ device, label }, reading) {
-    const seconds = reading.age + silence / SECOND;
-    const overdue = seconds > STALE_INTERVALS * reading.interval + STALE_GRACE;
-    // A silent device is asked only now and then, and its quality already says so.
-    const stale = lost || (overdue && reading.quality !== "comm_error");
-    const bad = !NORMAL_QUALITIES.includes(reading.quality);
-    const alarm = worst.get(`${device}/${reading.point}`);
+    const point = judgedPoints.get(keyOf({ device, point: reading.point }));
     const found = matches(joined(device, label, reading.point, reading.label));
-    const shown = found && (!abnormalOnly || stale || bad || alarm !== undefined);
-    return { device, reading, seconds, stale, bad, alarm, shown };
+    const shown = found && (!abnormalOnly || point.stale || point.bad || point.alarm !== undefined);
+    return { ...point, shown };
   }
 
   function matches(text) {
@@ -50,9 +56,9 @@ export function render(state) {
   const points = judged.flatMap((device) => device.points);
   const shown = points.filter((point) => point.shown).length;
   const part = shown < points.length ? `${shown.toLocaleString("en")} of ` : "";
-  setText(byId("point-count"), part + count(points.length, "point"));
+  setText(counter, part + count(points.length, "point"));
   const why = judged.length ? "No point matches." : "The config has no devices.";
-  setNote(byId("no-points"), judged.some((device) => device.shown) ? "" : why);
+  setNote(empty, judged.some((device) => device.shown) ? "" : why);
 }
 
 function createDevice({ device: name }) {
@@ -84,7 +90,7 @@ function createPoint({ device, reading: { point } }) {
     (name) => element("span", name),
   );
   const label = element("a", "label");
-  label.href = `#trend?${new URLSearchParams({ point: `${device}/${point}` })}`;
+  label.href = addressOf("trend", { point: keyOf({ device, point }) });
   const name = element("span", "name");
   const alarm = badge();
   const node = listItem(
@@ -95,15 +101,7 @@ function createPoint({ device, reading: { point } }) {
     element("span", "remarks", alarm, bits),
   );
   node.dataset.point = `${device}/${point}`;
-  let mostDecimals = 0;
-
-  /** 97.6 follows 97.58. Blank digits keep the decimal point from jumping. */
-  function padded(text) {
-    const decimals = /^-?\d+\.(\d+)$/.exec(text)?.[1].length;
-    if (!(decimals <= MOST_PADDED_DECIMALS)) return text;
-    mostDecimals = Math.max(mostDecimals, decimals);
-    return text + "\u2007".repeat(mostDecimals - decimals);
-  }
+  const padded = padder();
 
   function update({ reading, ...judged }) {
     setShown(node, judged.shown);

@@ -1,9 +1,9 @@
 // The counters of devices, links, sinks and the store.
 
-import { askName } from "./ask.js";
-import { Rows, byId, element, setClass, setNote, setShown, setText } from "./dom.js";
-import { SECOND, joined, moment, sentence, words } from "./format.js";
-import { Refresher, get, post } from "./service.js";
+import { askName } from "../ask.js";
+import { Rows, byId, element, section, setClass, setNote, setShown, setText, tag, trouble } from "../dom.js";
+import { SECOND, joined, moment, sentence, words } from "../format.js";
+import { Refresher, get, post } from "../service.js";
 
 const whole = (number) => number.toLocaleString("en");
 const seconds = (number) => `${number.toFixed(number < 10 ? 3 : 0)} s`;
@@ -17,6 +17,19 @@ const NAMES = { crc_errors: "CRC errors", since_progress: "last commit", buffere
 const LEFT_OUT = /^(up|overloaded|healthy|problem|sequence|scans_.*)$/; // shown as a state, or noise
 // A device always has these columns. Its other counters are listed when they are not 0.
 const DEVICE_COLUMNS = /^(requests|good|bad|retries|timeouts|crc_errors|response_time|interval_)/;
+
+export const title = "Diagnostics";
+export const view = section(
+  "diagnostics",
+  element(
+    "div",
+    "toolbar",
+    tag("span", { id: "counting-since", class: "quiet" }),
+    tag("button", { id: "reset", class: "end acts" }, "Reset counters"),
+  ),
+  trouble({ id: "diagnostics-problem" }),
+  tag("div", { id: "diagnostics" }),
+);
 
 const tables = new Rows(byId("diagnostics"), (table) => table.title, createTable);
 const refresher = new Refresher(load);
