@@ -14,6 +14,7 @@ from daq.model import Layout, PointInfo, Scan
 from daq.store.config import HistorySettings
 from daq.store.format import blocks
 from daq.store.format.database import checked, insert
+from daq.store.seals import chain
 from daq.store.store import Store
 
 POINTS = 32
@@ -53,9 +54,28 @@ def build(folder, days):
                 insert(db, "blocks", [_block_later(blocks.BlockRow(*row), day) for row in packed])
                 insert(db, "segments", [_segment_later(*row, day=day) for row in segments])
         with db:
-            db.execute("DELETE FROM progress")
-            insert(db, "progress", [checked(days * SCANS, days * 86_400.0, start + days * DAY)])
+            _seal_copies(db)
+            db.execute(
+                "UPDATE progress SET last_seq = ?, running = ?, newest_time = ?, crc = ?",
+                checked(days * SCANS, days * 86_400.0, start + days * DAY),
+            )
     return Stored(folder, start, start + days * DAY, days * SCANS * POINTS)
+
+
+def _seal_copies(db):
+    link = chain.last_link(db)
+    for segment in db.execute("SELECT * FROM segments WHERE last_seq > ?", (SCANS,)).fetchall():
+        query = "SELECT * FROM blocks WHERE first_seq BETWEEN ?2 AND ?1 ORDER BY first_seq, part"
+        link = link._replace(
+            last_seq=segment[0],
+            after=link.last_seq,
+            min_time=segment[2],
+            max_time=segment[3],
+            running=segment[6],
+            previous=link.digest,
+            content=chain.digest([segment, *db.execute(query, segment[:2])]),
+        )
+        insert(db, "seals", [link])
 
 
 def summarise(stored):

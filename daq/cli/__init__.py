@@ -20,6 +20,7 @@ from daq.cli import (
     run,
     scan,
     settings,
+    verify,
     write,
 )
 from daq.cli.batch import batch, note
@@ -38,7 +39,7 @@ app = typer.Typer(
 for command in (
     *(demo.demo, run.run, check.check, read.read, export.export),
     *(alarms.alarms, alarms.ack, alarms.shelve, reset.reset),
-    *(history.history, history.prune, password, note),
+    *(history.history, history.prune, verify.verify, password, note),
     *(scan.scan, probe.probe, diag.diag, write.write),
     *(settings.settings, settings.backup, settings.restore, sim),
 ):

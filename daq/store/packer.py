@@ -10,6 +10,9 @@ from daq.store.format import blocks
 from daq.store.format.damage import Damage
 from daq.store.format.database import DamagedFile, DamagedRecord, snapshot
 from daq.store.format.journal import RunGatherer
+from daq.store.format.migration import has_seals
+from daq.store.seals.chain import Link
+from daq.store.seals.links import Draft
 
 SEGMENT_READINGS = 1_000_000
 BLOCK_OVERHEAD = 150  # bytes of row and index
@@ -31,6 +34,7 @@ class Segment(NamedTuple):
     blocks: list[blocks.BlockRow]
     journal_rows: int
     damaged: list[tuple[Damage, object]]  # each with what the row held
+    link: Link | None  # none if the file is yet to be upgraded
 
 
 def pack_segment(
@@ -67,8 +71,9 @@ def pack_segment(
                 break
             rest()
         cursor.close()
-    if not rows:
-        return None
+        if not rows:
+            return None
+        draft = Draft(db, rows[-1].last_seq, rest) if has_seals(db) else None
     packed: list[blocks.BlockRow] = []
     runs = gatherer.runs[::-1]
     del gatherer  # so that each run's memory is freed as it is packed
@@ -83,4 +88,6 @@ def pack_segment(
         bytes=event_bytes
         + sum(len(b.data) + len(b.summary or b"") + BLOCK_OVERHEAD for b in packed),
     )
-    return Segment(summary, packed, len(rows), damaged)
+    return Segment(
+        summary, packed, len(rows), damaged, draft.link(summary, packed) if draft else None
+    )

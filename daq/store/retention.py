@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sqlite3
+from collections.abc import Callable
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -77,10 +78,16 @@ def oversize(db: sqlite3.Connection, limits: Limits, journal_bytes: int) -> int:
     return last
 
 
-def remove_oldest(db: sqlite3.Connection, up_to: int, sinks: list[CursorRow]) -> int | None:
+def remove_oldest(
+    db: sqlite3.Connection,
+    up_to: int,
+    sinks: list[CursorRow],
+    record: Callable[[sqlite3.Connection], None],
+) -> int | None:
     """Removes one segment with its events, unless it ends after `up_to`. Returns its end.
 
     `sinks` are past it. That is stored too, or after a crash they would seem to have missed it.
+    `record` accounts for the removal, in its transaction.
     """
     (last,) = db.execute("SELECT min(last_seq) FROM segments").fetchall()[0]
     if last is None or last > up_to:
@@ -90,6 +97,7 @@ def remove_oldest(db: sqlite3.Connection, up_to: int, sinks: list[CursorRow]) ->
     db.execute(f"DELETE FROM events WHERE seq <= ? AND NOT {IS_KEPT}", (last,))
     db.execute("DELETE FROM segments WHERE last_seq = ?", (last,))
     write_cursors(db, [row._replace(position=max(row.position, last)) for row in sinks])
+    record(db)
     db.execute("COMMIT")
     return int(last)
 

@@ -219,6 +219,10 @@ class Store:
         """For a reader that found the file damaged: it is set aside with the next commit."""
         self._disk.damage = self._disk.damage or str(error.__cause__ or error)
 
+    def running(self) -> float:
+        """The seconds that services have run on this store."""
+        return self._disk.running()
+
     def holds_folder(self) -> bool:
         return self._lock.is_held()
 

@@ -6,6 +6,7 @@ import asyncio
 import time
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import structlog
@@ -16,6 +17,7 @@ from daq.store.disk import Disk, Report
 from daq.store.format.database import DamagedFile, DiskTrouble, NoHistory, file_size, wal_path
 from daq.store.pacer import Pacer
 from daq.store.packer import SEGMENT_READINGS, pack_segment
+from daq.store.seals import removals
 from daq.store.space.room import Room, step_for
 from daq.store.space.shortening import STATE_KEY, Retention, Shortening, Threat, threat_of
 
@@ -55,6 +57,7 @@ class Upkeep:
     def apply_sizes(self) -> None:
         self.room.max_size = self.shortening.in_force.max_size
         self._disk.writer.log_limit = self.room.step
+        self._disk.writer.retention = self.shortening.in_force
 
     async def confirm(self, by: str) -> Threat | None:
         """Puts the wanted retention in force. Returns what that lets go."""
@@ -213,6 +216,7 @@ class Upkeep:
                 retention.remove_oldest,
                 min(up_to, self._feeds.delivered()),
                 [cursor.row() for cursor in self._feeds.active()],
+                partial(removals.record_removal, limits=self.shortening.in_force),
             )
         ):
             self._feeds.removed, self._is_shrinking = last, True

@@ -19,6 +19,8 @@ from daq.store.format.carry_over import Carried
 from daq.store.format.database import DamagedFile, DiskTrouble, checked, classified_errors, insert
 from daq.store.format.layouts import Layouts, StoredLayout
 from daq.store.packer import Segment
+from daq.store.seals import chain, links, removals
+from daq.store.space.shortening import Retention
 from daq.store.unique_times import UniqueTimes
 
 ROW_BYTES = 128 * 1024  # a big commit is split into journal rows of about this size
@@ -67,6 +69,7 @@ class Writer:
         self.size = 0
         self.journal = JournalSize()
         self.log_limit = 4_000_000
+        self.retention = Retention()  # in force
         self._layouts = layouts
         self._db: sqlite3.Connection | None = None
         self._times: UniqueTimes | None = None
@@ -75,6 +78,8 @@ class Writer:
         self._applied_log_limit = 0
         self._in_doubt = False
         self._is_upgraded = False
+        self._head: bytes | None = None  # of the seals' chain
+        self._recorded_retention: Retention | None = None
 
     @contextmanager
     def connection(self) -> Iterator[sqlite3.Connection]:
@@ -113,6 +118,7 @@ class Writer:
         self._inode = self.path.stat().st_ino
         self._times = UniqueTimes(db, read_progress(db)[2])
         self._written_layouts.clear()
+        self._head = self._recorded_retention = None
         self._applied_log_limit = 0
         self._measure_journal(db)
         self._is_upgraded = False
@@ -154,6 +160,9 @@ class Writer:
                 db.execute("DELETE FROM journal WHERE last_seq > ?", (after,))
                 db.execute("DELETE FROM events WHERE seq > ?", (after,))
             self._in_doubt = True
+            if self._recorded_retention != (retention := self.retention):
+                removals.record_limits(db, retention, after)
+                self._recorded_retention = retention
             stored, refused = self._insert_records(db, self._times, commit.records, after, running)
             changes = commit.state.items()
             insert(
@@ -163,8 +172,8 @@ class Writer:
                 db.executemany("DELETE FROM state WHERE key = ?", gone)
             write_cursors(db, commit.cursors)
             db.execute(
-                "UPDATE progress SET last_seq = ?, running = ?, newest_time = ?, crc = ?",
-                checked(after + len(stored), float(running), self._times.newest),
+                "UPDATE progress SET last_seq = ?, running = ?, newest_time = ?, crc = ?, seal = ?",
+                (*checked(after + len(stored), float(running), self._times.newest), self._head),
             )
             db.execute("COMMIT")
             self._in_doubt = False
@@ -180,7 +189,8 @@ class Writer:
     ) -> tuple[list[Scan | Event], list[Scan]]:
         stored: list[Scan | Event] = []
         refused: list[Scan] = []
-        rows = _JournalRows(running)
+        rows = _JournalRows(float(running))
+        head = self._head or chain.read_head(db, sequence)
         events = []
         layouts: dict[int, StoredLayout] = {}
         for record in records:
@@ -205,7 +215,8 @@ class Writer:
             stored.append(record)
         rows.finish(sequence)
         insert(db, "layouts", [(s.id, sequence, s.layout.device, s.data) for s in layouts.values()])
-        insert(db, "journal", rows.rows)
+        sealed, self._head = links.sealed_rows(head, rows.rows, events)
+        insert(db, "journal", sealed)
         insert(db, "events", events)
         self._written_layouts.update(layouts)
         for _, _, _, _, readings, _, size, _ in rows.rows:
@@ -218,7 +229,9 @@ class Writer:
     def store_segment(self, segment: Segment) -> None:
         """Swaps journal rows for their blocks, in one transaction."""
         with self.connection() as db:
-            self._upgrade(db)
+            if segment.link is None:  # it is packed again, and then with a seal
+                migration.upgrade(db)
+                return
             for damage, data in segment.damaged:
                 if isinstance(data, bytes):
                     set_aside.keep_damaged_row(self.path.parent, damage.sequence, data)
@@ -227,6 +240,7 @@ class Writer:
             if removed.rowcount == segment.journal_rows:
                 insert(db, "segments", [segment.row])
                 insert(db, "blocks", segment.blocks)
+                insert(db, "seals", [segment.link])
                 db.execute("COMMIT")
             elif removed.rowcount:
                 raise DamagedFile("its journal is out of order")

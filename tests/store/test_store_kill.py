@@ -12,6 +12,7 @@ from pathlib import Path
 import pytest
 
 from tests.store.rig import T0, events, noise, opened, sql, stored
+from tests.store.seal_rig import assert_intact
 from tests.store.victim import SCANS_A_COMMIT
 
 CREATING = "CREATE TABLE blocks"
@@ -50,6 +51,8 @@ def run_until_killed(victim, when):
 
 async def check_whole(folder, committed):
     kept = stored(folder)  # as an export finds it, before any service has recovered it
+    if kept:
+        assert_intact(folder)
     async with opened(folder) as store:
         assert store.status().healthy
         total = store.state().get("scans", 0)
@@ -65,6 +68,7 @@ async def check_whole(folder, committed):
     ]
     assert {event.code for event in events(folder)} <= {"note", "backlog_dropped"}
     assert sql(folder, "PRAGMA integrity_check") == [("ok",)]
+    assert_intact(folder)
     return pruned
 
 

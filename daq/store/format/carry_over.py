@@ -15,6 +15,7 @@ from daq.store.format import database, migration
 from daq.store.format.damage import MISSING, Damage
 from daq.store.format.database import DamagedFile, checked, classified_errors
 from daq.store.format.salvage import readable_rows
+from daq.store.seals import chain
 
 ROWS_AT_ONCE = 500
 MAX_NAMED = 10
@@ -59,10 +60,11 @@ def copy_readable(
             database.create(draft)
             with database.snapshot(path) as old, closing(database.connect(draft, "mode=rw")) as new:
                 new.execute("PRAGMA journal_mode = DELETE").fetchall()  # or it needs twice the room
-                migration.upgrade(new)
+                migration.upgrade(new, begin_seals=False)
                 new.executescript("PRAGMA synchronous = FULL; BEGIN")
                 carried = _copy_tables(old, new, progress)
                 holds_records = _set_progress(old, new, last_seq, running)
+                _continue_seals(old, new)
                 new.execute("COMMIT")
             if not holds_records:
                 return None
@@ -149,6 +151,16 @@ def _sound(
             yield row
         else:
             holes.append(Damage(end + 1, None, None, MISSING))
+
+
+def _continue_seals(old: sqlite3.Connection, new: sqlite3.Connection) -> None:
+    """The chain keeps its holes, so that `daq verify` can name them."""
+    head = chain.head_of_rows(new)
+    (last_seq,) = new.execute("SELECT last_seq FROM progress").fetchall()[0]
+    with suppress(DamagedFile), classified_errors():
+        head = chain.read_head(old, last_seq) or head
+    new.execute("UPDATE progress SET seal = ?", (head,))
+    chain.begin(new, had_seals=not migration.is_format_1(old))
 
 
 def _set_progress(

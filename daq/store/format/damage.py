@@ -20,25 +20,25 @@ class Damage(NamedTuple):
 
     def __str__(self) -> str:
         when = period(self.min_time, self.max_time)
-        if self.max_time is None and _is_time(self.min_time):
+        if self.max_time is None and is_time(self.min_time):
             when = f" after {iso_time(self.min_time)}"
-        elif self.min_time is None and _is_time(self.max_time):
+        elif self.min_time is None and is_time(self.max_time):
             when = f" before {iso_time(self.max_time)}"
         return f"a stored block{when} is damaged ({self.reason})"
 
     def may_touch(self, start: int, end: int) -> bool:
         first, last = self.min_time, self.max_time
-        if _is_time(first) and _is_time(last) and first <= last:
+        if is_time(first) and is_time(last) and first <= last:
             return last >= start and first < end
         return True
 
 
-def _is_time(given: object) -> TypeGuard[int]:
+def is_time(given: object) -> TypeGuard[int]:
     return isinstance(given, int) and 0 <= given <= _LAST_TIME
 
 
 def period(first: object, last: object) -> str:
     """` from ... to ...`, or nothing if these are no times."""
-    if _is_time(first) and _is_time(last) and first <= last:
+    if is_time(first) and is_time(last) and first <= last:
         return f" from {iso_time(first)} to {iso_time(last)}"
     return ""

@@ -11,6 +11,7 @@ from daq.store.format.database import DamagedRecord
 from daq.store.format.journal import decode_event
 from daq.store.format.salvage import readable_rows
 
+# Seals chain the events that outlive their segment, so a code that is in use cannot join or leave.
 CODES = (
     *("backlog_dropped", "sink_missed", "sink_removed", "retention_shortened"),
     *("store_dropped", "store_damaged", "block_damaged", "scan_refused", "unclean_stop"),
