@@ -111,6 +111,7 @@ class Service:
             parts.batches.apply(config)
             parts.monitor.restore_counters()
             tasks.append(self.supervisor.start("output channels", self._writes.run()))
+            tasks.append(self.supervisor.start("watching settings", self._writes.watch_settings()))
             tasks.append(self.supervisor.start("housekeeping", self._keep_house()))
             summarising = Summariser(self._store, config.data_dir).run()
             tasks.append(self.supervisor.start("the summaries", summarising))

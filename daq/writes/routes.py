@@ -8,6 +8,7 @@ from typing import Any
 from daq import clock
 from daq.config_types import is_short_text
 from daq.errors import UsageError
+from daq.profiles.registry import find_profile
 from daq.writes.audit import Entry, Result
 from daq.writes.command import HTTP_FORM, Command, Json, who
 from daq.writes.restore import Restorer
@@ -33,6 +34,13 @@ class Routes:
         else:
             result = await self._writer.write(Command.from_json(given, by, "http"))
         return _reply(result) | ({"id": given["id"]} if is_short_text(given.get("id")) else {})
+
+    def devices_with_settings(self) -> list[Json]:
+        return [
+            {"device": name, "label": device.label, "watched": bool(device.watch_settings)}
+            for name, device in self._writer.config().devices.items()
+            if device.enabled and find_profile(device.profile).settings_map
+        ]
 
     async def settings(self, device: str) -> Json:
         return await read_settings(self._writer, device)

@@ -15,6 +15,7 @@ from daq.history.settings import CHANGED, CHECKED_KEY, LATEST_KEY, READ
 from daq.model import Event, Latest, Severity, Value, without_controls
 from daq.pollers.schedule import Rank
 from daq.pollers.station import State
+from daq.profiles.registry import find_profile
 from daq.profiles.settings.contract import KeyPath, Registers, SettingsMap, change_in_words
 from daq.profiles.settings.planning import described
 from daq.store.store import Store
@@ -51,7 +52,7 @@ class SettingsWatcher:
     def tend(self, tasks: asyncio.TaskGroup) -> None:
         """Starts the looks that are due, as one is after a restore, or when a recipe starts."""
         for name, device in self._writer.config().devices.items():
-            if not (device.enabled and device.watch_settings):
+            if not (device.watch_settings and find_profile(device.profile).settings_map):
                 continue
             watch = self._watches.setdefault(name, _Watch())
             if (watch.task and not watch.task.done()) or not self._is_up(name):
