@@ -96,6 +96,7 @@ class WebPort:
             writer=self._writes,
             accounts=parts.accounts,
             sessions=self._sessions,
+            batches=parts.batches,
             collector=parts.config.name,
             data_dir=parts.config.data_dir,
             groups=groups,

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from datetime import tzinfo
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
+from daq.batches.keeper import Keeper
+from daq.batches.model import Batch
 from daq.store.format.database import DamagedFile
 from daq.users.accounts import Accounts
 from daq.users.sessions import Sessions
@@ -44,6 +46,20 @@ class Writer(Protocol):
     async def http_command(self, command: Json, client: str, user: str | None) -> Json: ...
 
 
+class Batches(Protocol):
+    keeper: Keeper
+
+    def start(self, group: str, fields: Mapping[str, Any], by: str) -> Batch: ...
+
+    def stop(self, group: str, by: str) -> Batch: ...
+
+    async def judged(self, batch: Batch) -> Batch: ...
+
+    def progress(self, batch_id: str) -> Json | None: ...
+
+    def status(self) -> list[Json]: ...
+
+
 class Group(NamedTuple):
     label: str
     points: list[tuple[str, str]]  # each device and point
@@ -55,6 +71,7 @@ class Backend(NamedTuple):
     writer: Writer
     accounts: Accounts
     sessions: Sessions
+    batches: Batches
     collector: str
     data_dir: Path
     groups: Callable[[], dict[str, Group]]  # as the config in force has them

@@ -16,6 +16,7 @@ from daq.users.accounts import NotAllowed, TooManyGuesses
 from daq.web.api import Api
 from daq.web.archive import Archive
 from daq.web.backend import Backend
+from daq.web.batches import BatchRoutes
 from daq.web.config import WebSettings
 from daq.web.guard import Guard
 from daq.web.live import Live
@@ -49,6 +50,7 @@ class WebServer:
             Api(backend, guard),
             Live(backend, guard),
             Archive(backend),
+            BatchRoutes(backend),
             Metrics(backend),
             Pages(guard),
         )
