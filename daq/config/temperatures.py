@@ -67,7 +67,9 @@ def temperatures_of(
         is_of_point = keys[0] == "devices" and len(keys) > 4 and keys[4] not in ("reference", "z")
         point = (keys[1], keys[3]) if is_of_point else None
         if point is None or follows(*point):
-            found.append(ConfigTemperature(keys, value, keys not in config.source.with_unit, point))
+            # A short form, such as `spread: 5 °C`, is written one key higher.
+            is_bare = config.source.with_unit.isdisjoint((keys, keys[:-1]))
+            found.append(ConfigTemperature(keys, value, is_bare, point))
     return found
 
 

@@ -253,6 +253,7 @@ def _question(query: Query) -> Question:
         end=end,
         devices=query.names("device"),
         is_group=bool(query.names("group")),
+        groups=query.names("group"),
         events=query.flag("events"),
         every=None if every is None else parse_every(every),
         wide=query.flag("wide"),

@@ -12,14 +12,16 @@ from daq.batches.records import Records
 from daq.commissioning.history import describe
 from daq.config import load_config
 from daq.config.doubts import warnings_of
+from daq.config.temperatures import temperatures_of
 from daq.errors import UsageError
 from daq.history.reader import History
 from daq.model import Event, Layout, PointInfo, Quality, Scan
+from daq.service.batches import Batches
 from daq.service.batches.progress import Progress
 from daq.service.recorder import Recorder
 from daq.sinks.influxdb.lines import event_line
 from daq.store.config import HistorySettings
-from tests.store.rig import T0, opened
+from tests.store.rig import T0, opened, scan
 from tests.support.command import write_config
 
 SOAK = {"target": 180, "tolerance": 5, "at_least": "8s"}
@@ -225,6 +227,29 @@ async def test_the_alarm_comes_from_a_look_at_the_last_moments_of_a_costly_batch
         assert progress.as_json(batch.id)["soak_seconds"] == 50
 
 
+async def test_a_formula_acts_on_a_change_and_never_on_a_dead_device(running):
+    async with running(batch={"while": "oven.z2 > 100"}) as oven:
+        recorder = Recorder(oven.store)
+        recorder.configure(oven.config)
+        batches = Batches(oven.store, recorder, None, lambda: oven.config)
+        batches.apply(oven.config)
+        layout = Layout("oven", (oven.info("oven", "z2"),))
+
+        def read(value):
+            oven.now += 1000
+            recorder.observed(scan(layout, oven.now, value), ())
+            return batches.keeper.running("oven1")
+
+        assert read(None) is None
+        assert "already held" in (first := read(180)).started_by
+        assert read(None) is read(180) is first
+        batches.stop("oven1", "QA")
+        assert read(180) is read(20) is None
+        assert (second := read(180)).started_by == "the group's 'while'"
+        assert read(20) is None
+        assert second.end - second.start == 1000
+
+
 async def test_the_spec_is_frozen_and_the_batch_survives_a_restart(running):
     async with running() as oven:
         oven.keeper.set_next_fields("oven1", {"PART": "Łódź <1>"})
@@ -320,3 +345,4 @@ def test_a_spec_takes_units_and_a_sound_one_has_no_warning(tmp_path):
     assert (spec.soak.band, spec.soak.at_least) == ((175, 185), 5400)
     assert (spec.spread.at_most, spec.lethality.at_least) == (10, 1.5)
     assert warnings_of(config) == []
+    assert [each.is_bare for each in temperatures_of(config)] == [False] * 3

@@ -170,6 +170,8 @@ class Batches:
         While the formula has no value, as with a dead device, a batch neither starts nor stops.
         """
         for group, truth in self._formulas.get(scan.layout.device, ()):
+            if group not in self._config().groups:  # a reload is taking it away
+                continue
             holds = truth.holds(self._recorder.latest, now)
             was_unknown = self._last_result.get(group) is None
             self._last_result[group] = holds
