@@ -28,6 +28,7 @@ from daq.service.batches import commands as batch_commands
 from daq.service.config_log import Comparison, ConfigLog
 from daq.service.garbage import Sweeper
 from daq.service.parts import Parts
+from daq.service.seals import send_hourly
 from daq.service.systemd import Notifier
 from daq.service.tasks import Supervisor, cancel
 from daq.service.web import WebPort
@@ -115,6 +116,8 @@ class Service:
             tasks.append(self.supervisor.start("housekeeping", self._keep_house()))
             summarising = Summariser(self._store, config.data_dir).run()
             tasks.append(self.supervisor.start("the summaries", summarising))
+            sealing = send_hourly(self._store, config.data_dir)
+            tasks.append(self.supervisor.start("the hourly seal", sealing))
             tasks.append(self.supervisor.start("reloading", self._reload_when_asked()))
             tasks.append(self.supervisor.start("batches", parts.batches.run()))
             watching = history.watch(self._store, parts.recorder, config.data_dir)
