@@ -13,7 +13,7 @@ from daq.points.config import PointSettings
 from daq.points.generic import field_of
 from daq.points.planner import overlap
 from daq.pollers.device import limits_of
-from daq.profiles.config import DeviceSettings
+from daq.profiles.config import WAY_KEYS, DeviceSettings
 from daq.profiles.contract import Context
 from daq.profiles.linkless import LinklessSettings
 from daq.profiles.registry import find_profile, point_names
@@ -61,16 +61,17 @@ def _linkless_problems(config: Config, name: str, device: LinklessSettings) -> P
 
 
 def _device_problems(config: Config, device: DeviceSettings) -> Problems:
-    if device.link not in config.links:
-        yield ("link",), f"no link is named '{device.link}'; {suggest(device.link, config.links)}"
-    elif device.address == 0 and config.links[device.link].framing != "tcp":
-        yield (
-            ("address",),
-            (
+    for keys, (link, address) in zip(WAY_KEYS, device.ways, strict=False):
+        if link not in config.links:
+            yield (*keys, "link"), f"no link is named '{link}'; {suggest(link, config.links)}"
+        elif address == 0 and config.links[link].framing != "tcp":
+            problem = (
                 "0 is the broadcast address on this link, which no unit answers; give the one that "
                 "is set on the instrument, from 1 to 247 (`daq scan` finds it)"
-            ),
-        )
+            )
+            yield (*keys, "address"), problem
+    if len(set(device.ways)) < len(device.ways):
+        yield ("fallback",), "is the device's own link and address; name the other way to it"
     if device.profile == "generic" and not device.points:
         yield (), "needs 'points', a 'points_file' or a 'profile'"
     for name, point in device.points.items():

@@ -15,6 +15,7 @@ from daq.config.root import Config
 from daq.config.walk import sections_of
 from daq.config_types import Doubt, Section
 from daq.pollers.catalog import reported_unit
+from daq.profiles.config import WAY_KEYS
 from daq.profiles.contract import Context
 from daq.profiles.linkless import LinklessSettings
 from daq.profiles.registry import find_profile
@@ -85,7 +86,10 @@ def _of_deviations(config: Config) -> Iterator[Doubt]:
 
 
 def _of_links(config: Config) -> Iterator[Doubt]:
-    by_link = config.devices_by_link()
+    by_link: dict[str, list[tuple[str, tuple[str, ...], int]]] = {}
+    for device, own in config.devices.items():
+        for keys, (on, address) in zip(WAY_KEYS, own.ways if own.enabled else (), strict=False):
+            by_link.setdefault(on, []).append((device, keys, address))
     sockets: dict[tuple[str, int], str] = {}
     for name, link in config.links.items():
         if name not in by_link:
@@ -102,12 +106,11 @@ def _of_links(config: Config) -> Iterator[Doubt]:
                 )
                 yield Doubt(("links", name, "host"), cause, "use one link for it")
         addresses: dict[int, str] = {}
-        for device, settings in by_link[name].items():
-            if (first := addresses.setdefault(settings.address, device)) != device:
+        for device, keys, address in by_link[name]:
+            if (first := addresses.setdefault(address, device)) != device:
                 yield Doubt(
-                    ("devices", device, "address"),
-                    f"devices {first} and {device} both have "
-                    f"address {settings.address} on link {name}",
+                    ("devices", device, *keys, "address"),
+                    f"devices {first} and {device} both have address {address} on link {name}",
                     "correct one address, or put all the points in one device",
                 )
 

@@ -37,6 +37,8 @@ MAX_HANG_UPS = 8  # for one request, which may need markers and checks
 BUSY_PAUSE = 0.05
 LONGEST_REST = 30.0  # the load is worked out between requests, or else this often
 DEAF_LIMIT = 10.0  # a link that has given no byte for this long is reopened at a timeout
+DISMISSED = "the service is reloading, or the device is changing to its other link"
+COMMAND_PAUSE = 3.0  # longer than any between the steps of one command
 
 
 class Poller:
@@ -62,7 +64,7 @@ class Poller:
         self._commands: set[Job] = set()
         self._inspector: dict[str, Job] = {}  # while a scan is inspected, its device is its own
         self._arbiter = Arbiter()
-        self._patience = Patience(len(devices), time.monotonic())
+        self._patience = Patience(max(len(devices), 1), time.monotonic())
         self._left: Station | None = None  # if the link did not wait out the latest request
         link.on_late_reply = self._heard_late
         self._wakeup: asyncio.Future[None] | None = None
@@ -72,23 +74,26 @@ class Poller:
     def admit(self, devices: Sequence[Device], intervals: Intervals, phase: float) -> None:
         """Starts to poll these too. The others go on as they were."""
         for index, device in enumerate(devices):
-            address = device.settings.address
-            device.context.only_master = getattr(self.link.settings, "only_master", False)
-            own_phase, counts = (phase + index) / len(devices), self.link.counts[address]
-            station = Station(device, intervals, own_phase, counts, self, self._listener)
-            station.held_until = self._held_until.pop(address, 0.0)
-            self.stations[device.name] = station
+            self.seat(device, device.settings.address, intervals, (phase + index) / len(devices))
+
+    def seat(self, device: Device, address: int, intervals: Intervals, phase: float) -> Station:
+        device.context.only_master = self.link.settings.only_master
+        counts = self.link.counts[address]
+        station = Station(device, address, intervals, phase, counts, self, self._listener)
+        station.held_until = self._held_until.pop(address, 0.0)
+        self.stations[device.name] = station
         self._wake()
+        return station
 
     def dismiss(self, device: str) -> None:
         """No more is sent to it. The answer to a request that is on its way is thrown away."""
         station = self.stations[device]
         for job in [job for job in self._jobs if job.device == device]:
             if job in self._commands:
-                self._end(job, LinkDown("the device is being reloaded"))
+                self._end(job, LinkDown(DISMISSED))
             self.drop(job)
         station.hand_over_notices()
-        self._held_until[station.device.settings.address] = station.held_until
+        self._held_until[station.address] = station.held_until
         del self.stations[device]
 
     async def run(self) -> None:
@@ -116,7 +121,7 @@ class Poller:
     ) -> Result:
         """Runs a conversation between the scans' requests. If cancelled, no more of it is sent."""
         if device not in self.stations:
-            raise DaqError("the service is reloading")
+            raise DaqError(DISMISSED)
         if len(self._commands) >= MAX_COMMANDS:
             raise DaqError(f"link {self.link.name} already has {MAX_COMMANDS} commands waiting")
         result: asyncio.Future[Result] = asyncio.get_running_loop().create_future()
@@ -129,8 +134,15 @@ class Poller:
             abandoned=result.done,
         )
         self._commands.add(job)
+        if rank is Rank.COMMAND:
+            self.stations[device].commanded_at = time.monotonic()
         self.add(job)
         return await result
+
+    def is_commanded(self, device: str) -> bool:
+        """Whether a write or another command to the device may be under way."""
+        is_recent = time.monotonic() - self.stations[device].commanded_at < COMMAND_PAUSE
+        return is_recent or any(job.device == device for job in self._commands)
 
     def relearn(self, device: str) -> None:
         if station := self.stations.get(device):  # a reload may have dismissed it
@@ -261,9 +273,7 @@ class Poller:
         patience = self._patience_with(job, station, request, began)
         result: bytes | ModbusError
         try:
-            result = await self.link.exchange(
-                device.settings.address, request, device.timeout, patience
-            )
+            result = await self.link.exchange(station.address, request, device.timeout, patience)
         except ModbusError as error:
             result = error
         now = time.monotonic()
@@ -318,7 +328,7 @@ class Poller:
     def _heard_late(self, unit: int) -> None:
         for job in self._jobs:
             station = self.stations[job.device]
-            if job.left_waiting and station.device.settings.address == unit:
+            if job.left_waiting and station.address == unit:
                 station.held_until = time.monotonic() + station.device.settings.request_delay
                 self._patience.answered_late(station.name)
                 self._wake()
@@ -338,6 +348,14 @@ class Poller:
         self, job: Job, station: Station, request: Request, result: bytes | ModbusError
     ) -> None:
         device, counts = station.device, station.diagnostics.counts
+        failover = station.failover
+        if (
+            failover
+            and job not in self._commands
+            and not job.ended
+            and failover.after_try(request, result)
+        ):
+            return
         busy = isinstance(result, Refused) and result.code == BUSY
         if busy:
             station.held_until += BUSY_PAUSE
@@ -413,6 +431,8 @@ class Poller:
         }
         rows = [HealthRow("link", self.link.name, link)]
         for name, station in self.stations.items():
+            if station.state is State.STANDBY:
+                continue
             fields = station.diagnostics.fields(station.device.priorities)
             up = {} if station.is_unpolled else {"up": int(station.is_up)}
             rows.append(HealthRow("device", name, {**up, **fields}))

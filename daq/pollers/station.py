@@ -15,7 +15,7 @@ import structlog
 
 from daq import clock
 from daq.config_types import PRIORITIES, Priority
-from daq.modbus.requests import Conversation, LinkDown, ModbusError, NoReply, Refused
+from daq.modbus.requests import Conversation, LinkDown, ModbusError, NoReply, Refused, Request
 from daq.model import Condition, Quality, Scan
 from daq.pollers.config import Intervals
 from daq.pollers.counters import Diagnostics
@@ -36,6 +36,7 @@ class State(StrEnum):
     ONLINE = "online"
     OFFLINE = "offline"
     UNUSABLE = "unusable"
+    STANDBY = "standby"  # the idle one of two ways to a device: it gets only commands
 
 
 class Listener(Protocol):
@@ -63,10 +64,22 @@ class Queue(Protocol):
     def probe_delay(self, failures: int) -> float: ...
 
 
+class Failover(Protocol):
+    """The other way to a device. Where a method gives True, the station has been dismissed."""
+
+    @property
+    def codes(self) -> tuple[str, ...]: ...
+
+    def after_try(self, request: Request, result: bytes | ModbusError) -> bool: ...
+
+    def change_over(self, reason: str) -> bool: ...
+
+
 class Station:
     def __init__(
         self,
         device: Device,
+        address: int,
         intervals: Intervals,
         phase: float,
         counts: Counter[str],
@@ -74,7 +87,9 @@ class Station:
         listener: Listener,
     ) -> None:
         """`phase`, from 0 to 1, spreads the devices' ticks over their shortest interval."""
-        self.device, self.name = device, device.name
+        self.device, self.name, self.address = device, device.name, address
+        self.failover: Failover | None = None
+        self.commanded_at = -math.inf
         self.state = State.LEARNING
         self.problem: str | None = None
         self.grids = {priority: Grid(intervals.of(priority)) for priority in PRIORITIES}
@@ -180,7 +195,9 @@ class Station:
 
     def hand_over_notices(self) -> None:
         context = self.device.context
-        if context.notices or context.memory != self._stored_memory:
+        if self.state is State.STANDBY:
+            context.notices.clear()
+        elif context.notices or context.memory != self._stored_memory:
             self._stored_memory = copy.deepcopy(context.memory)
             self._listener.noticed(self.name, list(context.notices), self._stored_memory)
             context.notices.clear()
@@ -196,6 +213,7 @@ class Station:
         self.state = State.ONLINE
         self._pending = [*self._fault_conditions(None), *catalog.problems()]
         known = {condition[:2] for condition in (*self._pending, *catalog.conditions())}
+        known |= {(None, code) for code in self.failover.codes} if self.failover else set()
         if not self.device.priorities:  # no scan will come to clear a fault
             known, self.problem = set(), None
         self._listener.declared(self.name, [point.name for point in catalog.points], known)
@@ -249,6 +267,10 @@ class Station:
             self.state = State.LEARNING
         self._after(0, self._learn)
 
+    def stand_by(self) -> None:
+        self._stop()
+        self.state = State.STANDBY
+
     def _stop(self) -> None:
         for job in list(self._jobs):
             self._queue.drop(job)
@@ -259,12 +281,15 @@ class Station:
         self.wake_at = math.inf
 
     def failed(self, job: Job, error: Exception) -> None:
+        if self.state is State.STANDBY:
+            return
         error = self._explained(job, error)
         self._relearns += isinstance(error, Relearn)
         if isinstance(error, Relearn) and self._relearns <= MAX_RELEARNS:
             self.relearn()
         elif isinstance(error, NoReply):
-            self._go_offline(error)
+            if not (self.failover and self.failover.change_over(str(error))):
+                self._go_offline(error)
         else:
             fault = self._as_fault(error)
             self._suspend(State.UNUSABLE, fault.code, str(fault), fault.quality)

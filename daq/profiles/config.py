@@ -38,16 +38,29 @@ def _short_priority(given: Any) -> Any:
     return {"inputs": given, "status": given} if isinstance(given, str) else given
 
 
+Address = Annotated[Integer, Field(ge=0, le=255)]
+WAY_KEYS: tuple[tuple[str, ...], ...] = ((), ("fallback",))  # where each of `ways` is written
+
+
+class FallbackSettings(Section):
+    """The same instrument, by another way."""
+
+    link: Name
+    address: Address | None = None
+    compare: bool = True  # its values by both ways, to make sure that it is the same
+
+
 class DeviceSettings(Section):
     """What every device has. A profile with settings of its own subclasses this."""
 
     has_link: ClassVar[bool] = True  # see `daq.profiles.linkless`
 
     link: Name
-    address: Annotated[Integer, Field(ge=0, le=255)]
+    address: Address
     profile: str = "generic"
     label: Text | None = None
     enabled: bool = True
+    fallback: FallbackSettings | None = None
     priority: Annotated[Priorities, BeforeValidator(_short_priority)] = Field(
         default_factory=Priorities
     )
@@ -63,3 +76,11 @@ class DeviceSettings(Section):
     points: Annotated[Mapping[Name, PointSettings], MayBeEmpty] = Field(default_factory=dict)
     points_file: FilePath | None = None
     outputs: Annotated[Mapping[Name, OutputSettings], MayBeEmpty] = Field(default_factory=dict)
+
+    @property
+    def ways(self) -> list[tuple[str, int]]:
+        """Its link and address, and then those of its fallback."""
+        if not (other := self.fallback):
+            return [(self.link, self.address)]
+        address = self.address if other.address is None else other.address
+        return [(self.link, self.address), (other.link, address)]

@@ -6,7 +6,8 @@ import asyncio
 import copy
 import time
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from daq.config import Config
 from daq.config_types import suggest
@@ -22,10 +23,24 @@ from daq.service.linkless import Linkless
 from daq.service.recorder import Recorder
 from daq.service.tasks import Supervisor, cancel
 
+if TYPE_CHECKING:
+    from daq.pollers.fallback.idle_way import Seat
+    from daq.pollers.fallback.ways import Ways
+
+Devices = dict[str, DeviceSettings]
 GOLDEN_RATIO = 0.6180339887  # its multiples spread any number of links' ticks evenly
 STALL_GRACE = 10.0
 # The keys that have no bearing on what a reading means.
-_DEVICE_ASIDES = {"label", "points", "outputs", "priority", "timeout", "retries", "request_delay"}
+_DEVICE_ASIDES = {
+    "label",
+    "points",
+    "outputs",
+    "priority",
+    "timeout",
+    "retries",
+    "request_delay",
+    "fallback",
+}
 _POINT_ASIDES = {"label", "alarms", "priority", "writable", "min", "max"}
 
 
@@ -53,10 +68,17 @@ class _Running(NamedTuple):
     devices: dict[str, Any]  # what matters of each
 
 
+class _TwoWays(NamedTuple):
+    ways: Ways
+    task: asyncio.Task[None]
+    matters: Any
+
+
 class Links:
     def __init__(self, recorder: Recorder, supervisor: Supervisor, linkless: Linkless) -> None:
         self._recorder, self._supervisor, self.linkless = recorder, supervisor, linkless
         self._running: dict[str, _Running] = {}
+        self._two_ways: dict[str, _TwoWays] = {}
         self._by_device: dict[str, Poller] = {}
         self.stations: dict[str, Station] = {}
 
@@ -74,10 +96,12 @@ class Links:
         return [poller.link.name for poller in self.pollers if poller.progress_due < late]
 
     async def apply(self, config: Config) -> None:
-        by_link = config.devices_by_link()
+        by_link, paired = _by_link(config)
         wanted = await asyncio.to_thread(
             lambda: {name: _what_matters(config, each) for name, each in by_link.items()}
         )
+        wanted_pairs = _what_matters_of_pairs(config, paired)
+        await self._end_changed_pairs(wanted_pairs)
         old = [
             each
             for name, each in self._running.items()
@@ -95,14 +119,8 @@ class Links:
         for index, (name, devices) in enumerate(by_link.items()):
             running = self._running.get(name)
             members = [
-                Device(
-                    device,
-                    own,
-                    config.temperature_unit,
-                    copy.deepcopy(memories.get(device)),
-                    config.intervals,
-                )
-                for device, own in devices.items()
+                _device(config, device, memories)
+                for device in devices
                 if not running or device not in running.poller.stations
             ]
             phase = index * GOLDEN_RATIO % 1
@@ -119,13 +137,40 @@ class Links:
                 self._running[name] = _Running(poller, task, wanted[name])
             if members:
                 await asyncio.sleep(0)  # the links that go on must miss no scan
+        for name in paired.keys() - self._two_ways.keys():
+            self._start_pair(config, _device(config, name, memories), wanted_pairs[name])
         polled = {device: poller for poller in self.pollers for device in poller.stations}
         self._by_device = {name: polled[name] for name in config.devices if name in polled}
         self.stations = {name: poller.stations[name] for name, poller in self._by_device.items()}
 
+    def _start_pair(self, config: Config, device: Device, matters: Any) -> None:
+        from daq.pollers.fallback.ways import Way, Ways
+
+        name, recorder = device.name, self._recorder
+        primary, fallback = (
+            Way(self._running[link].poller, address) for link, address in device.settings.ways
+        )
+        latest = partial(recorder.latest, name)
+        ways = Ways(device, (primary, fallback), config.intervals, recorder, latest, self._moved)
+        task = self._supervisor.start(f"the fallback of {name}", ways.run())
+        self._two_ways[name] = _TwoWays(ways, task, matters)
+
+    def _moved(self, seat: Seat) -> None:
+        name = seat.station.name
+        self._by_device[name], self.stations[name] = seat
+
+    async def _end_changed_pairs(self, wanted: Mapping[str, Any]) -> None:
+        changed = [
+            name for name, each in self._two_ways.items() if wanted.get(name) != each.matters
+        ]
+        ended = [self._two_ways.pop(name) for name in changed]
+        await cancel(each.task for each in ended)
+        for each in ended:
+            each.ways.dismiss()
+
     def _remove_changed(self, config: Config, wanted: Mapping[str, Mapping[str, Any]]) -> None:
         """All in one step, so that no reading under the old config meets one under the new."""
-        kept = set()
+        kept = set(self._two_ways)
         for link, running in self._running.items():
             for name, matters in running.devices.items():
                 if wanted[link].get(name) == matters:
@@ -137,8 +182,33 @@ class Links:
             self._recorder.restarted(name, _same_meaning(self.stations[name].device, config))
 
     async def stop(self) -> None:
+        await cancel(each.task for each in self._two_ways.values())
         await cancel(running.task for running in self._running.values())
         await self.linkless.stop()
+
+
+def _by_link(config: Config) -> tuple[dict[str, Devices], Devices]:
+    """Each link that is needed, with the devices that have only it; and those with a fallback."""
+    by_link = config.devices_by_link()
+    paired: Devices = {}
+    for devices in list(by_link.values()):
+        paired |= {name: devices.pop(name) for name, own in list(devices.items()) if own.fallback}
+    for own in paired.values():
+        for link, _ in own.ways:
+            by_link.setdefault(link, {})
+    return by_link, paired
+
+
+def _device(config: Config, name: str, memories: Mapping[str, dict[str, Any]]) -> Device:
+    memory = copy.deepcopy(memories.get(name))
+    return Device(name, config.devices[name], config.temperature_unit, memory, config.intervals)
+
+
+def _what_matters_of_pairs(config: Config, paired: Devices) -> dict[str, Any]:
+    return {
+        name: (matters, [config.links[link] for link, _ in paired[name].ways])
+        for name, matters in _what_matters(config, paired).items()
+    }
 
 
 def _same_meaning(old: Device, config: Config) -> Callable[[str], bool]:

@@ -77,7 +77,7 @@ class Monitor:
             for name, station in poller.stations.items():
                 facts["device", name] = {
                     "link": link.name,
-                    "address": station.device.settings.address,
+                    "address": station.address,
                     "profile": station.device.settings.profile,
                     "state": station.state.value,
                     "problem": station.problem,
