@@ -14,6 +14,7 @@ from daq.cli import (
     diag,
     export,
     history,
+    notify,
     probe,
     read,
     reset,
@@ -38,7 +39,7 @@ app = typer.Typer(
 )
 for command in (
     *(demo.demo, run.run, check.check, read.read, export.export),
-    *(alarms.alarms, alarms.ack, alarms.shelve, reset.reset),
+    *(alarms.alarms, alarms.ack, alarms.shelve, notify.notify, reset.reset),
     *(history.history, history.prune, verify.verify, password, note),
     *(scan.scan, probe.probe, diag.diag, write.write),
     *(settings.settings, settings.backup, settings.restore, sim),

@@ -23,7 +23,7 @@ from daq.control.channel import ControlServer
 from daq.errors import DaqError, UsageError
 from daq.history.summariser import Summariser
 from daq.logs import configure_logs
-from daq.service import commands, history, inspection, writes
+from daq.service import commands, history, inspection, notifying, writes
 from daq.service.batches import commands as batch_commands
 from daq.service.config_log import Comparison, ConfigLog
 from daq.service.garbage import Sweeper
@@ -97,6 +97,8 @@ class Service:
             points=parts.points_of,
             remember=self._store.put_state,
             recall=lambda key: self._store.state(key).get(key),
+            committed=self._store.committed,
+            plant=notifying.RunningPlant(parts),
         )
         handlers = commands.handlers(parts) | inspection.handlers(parts) | routes.command_line()
         handlers |= history.handlers(parts) | batch_commands.handlers(parts.batches, parts.accounts)
@@ -191,6 +193,7 @@ class Service:
                 recorder.system_event("clock_step", message, "warning", round(step, 3))
             recorder.record(recorder.alarms.tick(clock.now_ms(), time.monotonic()))
             self.parts.unit_guard.tend()
+            notifying.watch_lag(self.parts)
             monitor.warn_of_idleness()
             if tick % SAVE_COUNTERS_EVERY == 0:
                 monitor.save_counters()

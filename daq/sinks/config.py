@@ -6,9 +6,26 @@ import math
 from typing import Annotated, Any, Literal, NamedTuple, Self
 from urllib.parse import unquote, urlsplit
 
-from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PlainValidator,
+    SecretStr,
+    model_validator,
+)
 
-from daq.config_types import FilePath, Integer, KeyProblem, Lower, Seconds, Secret, Section
+from daq.config_types import (
+    FilePath,
+    Integer,
+    KeyProblem,
+    Lower,
+    Name,
+    Seconds,
+    Secret,
+    Section,
+    SeverityName,
+)
 
 Word = Annotated[str, Field(min_length=1, max_length=253)]
 
@@ -216,4 +233,92 @@ class MqttSettings(SinkSettings):
         return f"{self.host}:{self.port}"
 
 
-SINK_TYPES: dict[str, type[SinkSettings]] = {"influxdb": InfluxSettings, "mqtt": MqttSettings}
+def _one_or_more(given: Any) -> Any:
+    """Text has one to a line, as in a `urls_file`."""
+    if not isinstance(given, str):
+        return given
+    return [line for line in map(str.strip, given.splitlines()) if line and line[0] != "#"]
+
+
+def _notify_urls(urls: tuple[SecretStr, ...]) -> tuple[SecretStr, ...]:
+    from daq.sinks.notify.urls import addresses
+
+    addresses(urls)
+    return urls
+
+
+def _web_address(url: str) -> str:
+    try:
+        parts = urlsplit(url := url.strip())
+        if parts.scheme in ("http", "https") and parts.hostname and parts.port != 0:
+            return url
+    except ValueError:
+        pass
+    raise ValueError("should be a web address that starts with http:// or https://")
+
+
+def _viewer_url(url: str) -> str:
+    if "@" in url or "?" in url:
+        raise ValueError("goes into every message, so it cannot hold a login or a token")
+    return _web_address(url).partition("#")[0].rstrip("/")
+
+
+Urls = Annotated[
+    tuple[Secret, ...],
+    BeforeValidator(_one_or_more),
+    Field(max_length=50),
+    AfterValidator(_notify_urls),
+]
+Names = Annotated[tuple[Name, ...], BeforeValidator(_one_or_more)]
+Ping = Annotated[Secret, AfterValidator(lambda u: SecretStr(_web_address(u.get_secret_value())))]
+Wait = Annotated[Seconds, Field(ge=1)]
+
+
+class EscalationSettings(Section):
+    after: Wait
+    urls: Urls
+
+    @model_validator(mode="after")
+    def _has_urls(self) -> Self:
+        if not self.urls:
+            raise KeyProblem("urls", "needs at least one URL")
+        return self
+
+
+class NotifySettings(SinkSettings):
+    type: Annotated[Literal["notify"], Lower] = "notify"
+    urls: Urls = ()
+    severity: SeverityName = "warning"  # the least that is sent
+    groups: Names = ()
+    devices: Names = ()
+    troubles: bool | None = None  # None: unless it chooses by group or device
+    cleared: bool = False
+    repeat: Wait | None = None
+    escalate: EscalationSettings | None = None
+    behind: Wait = 900.0
+    viewer_url: Annotated[str, Field(max_length=500), AfterValidator(_viewer_url)] | None = None
+    ping: Ping | None = None
+    ping_every: Wait = 60.0
+
+    @model_validator(mode="after")
+    def _keys_fit(self) -> Self:
+        for key in ("backfill", "deadband", "username"):
+            if getattr(self, key):
+                raise KeyProblem(key, "does not go with a notify sink")
+        if not (self.urls or (self.ping and not self.escalate)):
+            raise KeyProblem("urls", "needs at least one, such as mailto://… or json://host/hook")
+        if "ping_every" in self.model_fields_set and not self.ping:
+            raise KeyProblem("ping_every", "needs a 'ping'")
+        return self
+
+    @property
+    def endpoint(self) -> str:
+        schemes = [url.get_secret_value().partition(":")[0].lower() for url in self.urls]
+        return ", ".join(dict.fromkeys(schemes)) or "ping"
+
+
+SINK_TYPES: dict[str, type[SinkSettings]] = {
+    "influxdb": InfluxSettings,
+    "mqtt": MqttSettings,
+    "notify": NotifySettings,
+}

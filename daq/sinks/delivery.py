@@ -8,7 +8,7 @@ import time
 from collections.abc import Mapping
 
 from daq.model import Event, HealthRow, Scan
-from daq.sinks.config import InfluxSettings, MqttSettings, SinkSettings
+from daq.sinks.config import InfluxSettings, MqttSettings, NotifySettings, SinkSettings
 from daq.sinks.deadband import ExceptionFilter
 from daq.sinks.ledger import Ledger
 from daq.sinks.sink import Sink, SinkError, Source
@@ -33,6 +33,10 @@ def _make_sink(settings: SinkSettings, source: Source, ledger: Ledger) -> Sink:
         from daq.sinks.mqtt.sink import MqttSink
 
         return MqttSink(settings, source, ledger)
+    if isinstance(settings, NotifySettings):
+        from daq.sinks.notify.sink import NotifySink
+
+        return NotifySink(settings, source, ledger)
     raise TypeError(f"no sink takes {type(settings).__name__}")
 
 
@@ -58,7 +62,7 @@ class Delivery:
     @property
     def problem(self) -> str | None:
         """Why the sink is down, and what to mend. None while it is up, or not yet tried."""
-        return self._ledger.problem
+        return self._ledger.problem or self._ledger.held().problem
 
     def health(self) -> HealthRow:
         return self._ledger.health()
@@ -90,7 +94,7 @@ class Delivery:
             now = asyncio.get_running_loop().time()
             self._goodbye_until = now + timeout * 0.95
             self._catch_up_until = self._goodbye_until - min(GOODBYE_TIME, timeout / 4)
-            if self.problem is not None:
+            if self._ledger.problem is not None:
                 self._catch_up_until = now
             if self._catch_up is not None:
                 self._catch_up.reschedule(self._catch_up_until)
@@ -122,7 +126,7 @@ class Delivery:
         """Returns only when finishing, with nothing left to send."""
         await self._sink.connect()
         await self._settle()
-        if self.problem is None:  # after trouble, only a whole round shows that it is over
+        if self._ledger.problem is None:  # after trouble, only a whole round shows that it is over
             self._ledger.works()
         was_woken, ahead = False, Batch([], [])
         while True:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
 import structlog
 
@@ -17,6 +18,14 @@ REPEAT_AFTER = 600.0
 STEADY_AFTER = 15.0
 
 
+class Held(NamedTuple):
+    """What a sink has taken from its feed into stored queues of its own."""
+
+    records: int = 0
+    lag: float = 0.0
+    problem: str | None = None
+
+
 class Ledger:
     def __init__(self, name: str, endpoint: str, feed: Feed) -> None:
         self.name = name
@@ -26,6 +35,7 @@ class Ledger:
         self.delivered = 0  # values and events
         self.set_aside_count = 0  # lines or messages
         self.failures = 0
+        self.held: Callable[[], Held] = Held
         self._endpoint = endpoint
         self._feed = feed
         self._dropped_before = 0
@@ -102,11 +112,11 @@ class Ledger:
             self.log.warning(sentence, **facts)
 
     def health(self) -> HealthRow:
-        backlog = self._feed.backlog()
+        backlog, held = self._feed.backlog(), self.held()
         fields = {
-            "up": self.is_up,
-            "backlog": backlog.records,
-            "lag": backlog.lag,
+            "up": self.is_up and not held.problem,
+            "backlog": backlog.records + held.records,
+            "lag": max(backlog.lag, held.lag),
             "dropped": backlog.dropped - self._dropped_before,
             "delivered": self.delivered,
             "set_aside": self.set_aside_count,

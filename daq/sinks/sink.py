@@ -2,16 +2,40 @@
 
 from __future__ import annotations
 
+import asyncio
 from collections.abc import Awaitable, Callable, Collection, Mapping
 from dataclasses import dataclass
+from datetime import tzinfo
 from typing import Any, Protocol
 
-from daq.model import Event, HealthRow, Scan
+from daq.model import Event, HealthRow, Latest, PointInfo, Scan
 
 Json = dict[str, Any]
 
 # How many layouts keep their prepared text. A device has a few; 2,000 devices fit.
 MAX_LAYOUTS = 16_384
+
+
+class Plant(Protocol):
+    """The config in force and the latest readings, for a sink that writes to people."""
+
+    @property
+    def zone(self) -> tzinfo: ...
+
+    @property
+    def viewer_url(self) -> str | None: ...
+
+    def problem(self) -> str | None:
+        """Why daq is not doing its job, if it is not."""
+
+    def label(self, device: str) -> str: ...
+
+    def group_points(self, group: str) -> list[tuple[str, str]]: ...
+
+    def latest(self, device: str, point: str) -> Latest | None: ...
+
+    def limit(self, device: str, point: PointInfo, code: str) -> str:
+        """The limit in words, if its alarm has a `message` of its own in their place."""
 
 
 @dataclass(frozen=True)
@@ -31,6 +55,9 @@ class Source:
     # JSON by key, which is stored with the next commit. None deletes the key.
     remember: Callable[[str, Any], None] = lambda *_: None
     recall: Callable[[str], Any] = lambda _: None
+    # Stores what was remembered now, without waiting for the next commit.
+    committed: Callable[[], Awaitable[None]] = lambda: asyncio.sleep(0)
+    plant: Plant | None = None
 
 
 class SinkError(Exception):
