@@ -72,6 +72,10 @@ def _device_problems(config: Config, device: DeviceSettings) -> Problems:
             yield (*keys, "address"), problem
     if len(set(device.ways)) < len(device.ways):
         yield ("fallback",), "is the device's own link and address; name the other way to it"
+    if not find_profile(device.profile).settings_map:
+        for key in ("watch_settings", "allow_restore"):
+            if getattr(device, key):
+                yield (key,), f"daq knows no settings of a device whose profile is {device.profile}"
     if device.profile == "generic" and not device.points:
         yield (), "needs 'points', a 'points_file' or a 'profile'"
     for name, point in device.points.items():

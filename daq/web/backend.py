@@ -45,6 +45,10 @@ class AlarmActions(Protocol):
 class Writer(Protocol):
     async def http_command(self, command: Json, client: str, user: str | None) -> Json: ...
 
+    def devices_with_settings(self) -> list[Json]: ...
+
+    async def settings(self, device: str) -> Json: ...
+
 
 class Batches(Protocol):
     keeper: Keeper

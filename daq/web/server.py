@@ -24,6 +24,7 @@ from daq.web.messages import Refusal, json_reply
 from daq.web.metrics import Metrics
 from daq.web.pages import POLICY, Pages
 from daq.web.roles import refusal_for
+from daq.web.settings import SettingsApi
 from daq.web.tls import Handshakes
 
 log = structlog.get_logger()
@@ -51,6 +52,7 @@ class WebServer:
             Live(backend, guard),
             Archive(backend),
             BatchRoutes(backend),
+            SettingsApi(backend),
             Metrics(backend),
             Pages(guard),
         )

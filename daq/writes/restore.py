@@ -12,7 +12,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from daq.errors import DaqError, UsageError
 from daq.modbus.requests import ModbusError
+from daq.pollers.catalog import reported_unit
 from daq.pollers.schedule import Rank
+from daq.temperatures import with_unit
 from daq.writes.audit import NO_AUDIT, Entry, Result
 from daq.writes.command import Json
 from daq.writes.sending import TROUBLE, Line, refusal_for
@@ -124,9 +126,26 @@ class Restorer:
             )
         else:
             plan, left = plan_for_image(settings, held, image), []
+        self._check_bounds(device, plan)
         if steps := settings.steps(plan):
             await reading.line.converse(settings.check_state(plan), reading.deadline)
         return _Prepared(reading, plan, steps, left)
+
+    def _check_bounds(self, device: str, plan: Plan) -> None:
+        """A file may not set a temperature that the config forbids to a write."""
+        from daq.profiles.settings.codings import converted
+
+        points, unit = self._writer.settings(device).points, self._writer.config().temperature_unit
+        for change in plan.changes:
+            for name in change.setting.points:
+                if not ((point := points.get(name)) and (written := with_unit(change.new))):
+                    continue
+                self._writer.check_not_held("devices", device, "points", name)
+                own = getattr(change.setting.coding, "own", written[1])
+                degrees = converted(*written, reported_unit(own, point, unit)[0] or own)
+                low, high = point.min, point.max
+                if (low is not None and degrees < low) or (high is not None and degrees > high):
+                    raise ValueError(f"{change} is outside the 'min' and 'max' of {device}.{name}")
 
     async def _write(self, prepared: _Prepared, entry: Entry) -> Result:
         reading, plan, steps, _ = prepared

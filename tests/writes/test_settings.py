@@ -12,6 +12,7 @@ from tests.support.command import daq, json_lines
 from tests.writes.plant import intercept, sent, writable
 
 LOGIN = "06 00 00"
+BOUNDED = {"setpoint": {"writable": True, "max": 95}}
 RECIPE = """\
 profile_3:
   hi_limit: 250 °C
@@ -164,6 +165,7 @@ def test_communication_and_access_are_never_written(plant, oven, capsys):
     [
         (lambda plant, oven: oven.oven.press_run_hold(), "needs it stopped"),
         (lambda plant, oven: oven.holding.update({6: 5}), "setup pages"),
+        (lambda plant, oven: plant.settings["devices"]["oven"].update(points=BOUNDED), "'max'"),
         (lambda plant, oven: plant.settings["devices"]["oven"].pop("allow_restore"), "allow_rest"),
         (lambda plant, oven: plant.settings["devices"]["oven"].pop("security_code"), "is locked"),
     ],

@@ -38,6 +38,12 @@ _LIMITED = {17: (16,), 65: (64,)} | {
     first + _HI_LIMIT: tuple(range(first + 2, first + _HI_LIMIT, 5))
     for first in range(_PROFILES, _AUTOSTART, _PROFILE_SIZE)
 }
+_WRITES = {
+    16: ("setpoint", "manual_setpoint"),
+    17: ("hi_limit_setpoint", "manual_hi_limit"),
+    64: ("timer_setpoint",),
+    65: ("timer_hi_limit",),
+}
 
 _EVENTS = Flags({bit: str(bit + 1) for bit in range(4)})
 _STARTS = Choice({0: "off", 1: "manual", 2: "timer"} | {n + 2: f"profile {n}" for n in _EIGHT})
@@ -58,8 +64,11 @@ def _choice(*names: str) -> Choice:
 
 def _group(path: KeyPath, first: int, *rows: Row, read_only: str | None = None) -> list[Setting]:
     return [
-        Setting((*path, name), Span("holding", first + offset, 1), coding, read_only)
+        Setting(
+            (*path, name), Span("holding", at, 1), coding, read_only, points=_WRITES.get(at, ())
+        )
         for name, offset, coding in rows
+        for at in [first + offset]
     ]
 
 

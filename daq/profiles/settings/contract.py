@@ -59,6 +59,7 @@ class Setting:
     # It gives settings that are declared after it their coding, as a data format or a range does.
     # If a file changes it, those that the file leaves out keep their values, or it is refused.
     governs: bool = False
+    points: tuple[str, ...] = ()  # of a temperature: the writes whose `min` and `max` it keeps
 
 
 class Change(NamedTuple):
