@@ -5,6 +5,7 @@ import { byId, setNote, setShown, setText, tag } from "./dom.js";
 import { SECOND, age, clock, moment, sentence, zone } from "./format.js";
 import { PAGES } from "./pages.js";
 import { POLL, refresh, state } from "./state.js";
+import { hasRole } from "./user.js";
 
 let page;
 let nextPoll = null; // null while a poll is under way
@@ -34,7 +35,7 @@ function render() {
     for (const each of PAGES.values()) each.always?.(state);
     if (lost || hasItsValues()) page.render(state);
   }
-  for (const button of document.querySelectorAll(".acts")) button.disabled = lost;
+  for (const button of document.querySelectorAll(".acts")) button.disabled = lost || !hasRole("operator");
   const waiting = state.alarms.filter(needsAttention).length;
   const mark = lost ? "No connection · " : waiting ? `(${waiting}) ` : "";
   document.title = `${mark}${values ? `${values.collector} · ` : ""}daq`;

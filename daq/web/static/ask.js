@@ -2,6 +2,7 @@
 
 import { byId, remembered, remember, setNote, setShown, setText } from "./dom.js";
 import { sentence } from "./format.js";
+import { account } from "./user.js";
 
 const dialog = byId("ask");
 const name = byId("ask-name");
@@ -23,9 +24,10 @@ export function askName({ title, detail, verb, act, withComment = false, duratio
   setText(byId("ask-detail"), detail);
   setText(confirm, verb);
   setNote(byId("ask-problem"), "");
-  name.value = remembered("name");
+  name.value = account.name ?? remembered("name");
+  name.disabled = account.user !== null; // the service records who is signed in
   dialog.showModal();
-  name.select();
+  if (!name.disabled) name.select();
 }
 
 byId("ask-cancel").addEventListener("click", () => dialog.close());
@@ -34,7 +36,7 @@ dialog.addEventListener("submit", async (event) => {
   event.preventDefault();
   confirm.disabled = true;
   try {
-    remember("name", name.value.trim());
+    if (!name.disabled) remember("name", name.value.trim());
     await action(name.value, { comment: comment.value, duration: choice.value });
     dialog.close();
   } catch (error) {
