@@ -18,7 +18,6 @@ from pydantic import BaseModel, SecretStr
 
 from daq.config.document import KeyPath
 from daq.config.root import Config
-from daq.config.walk import sections_of
 from daq.model import without_controls
 
 MAX_MESSAGES = 50
@@ -78,12 +77,16 @@ def snapshot(config: Config, key: Callable[[], bytes]) -> Snapshot:
     return taken
 
 
-def _secrets(config: Config) -> Iterator[tuple[KeyPath, list[str]]]:
-    for keys, section in sections_of(config):
-        for name, value in vars(section).items():
-            items = value if isinstance(value, list | tuple) else (value,)
-            if texts := [item.get_secret_value() for item in items if type(item) is SecretStr]:
-                yield (*keys, name), texts
+def _secrets(value: Any, keys: KeyPath = ()) -> Iterator[tuple[KeyPath, list[str]]]:
+    """A list that holds a secret counts as one. Points are many, and have no secret setting."""
+    if isinstance(value, SecretStr):
+        yield keys, [value.get_secret_value()]
+    elif isinstance(value, list | tuple):
+        if texts := [text for item in value for _, found in _secrets(item) for text in found]:
+            yield keys, texts
+    elif isinstance(value, BaseModel | dict) and keys[::2] != ("devices", "points"):
+        for name, item in (value if isinstance(value, dict) else vars(value)).items():
+            yield from _secrets(item, (*keys, str(name)))
 
 
 def _is_number(config: Config, keys: KeyPath) -> bool:
