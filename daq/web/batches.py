@@ -7,7 +7,7 @@ from collections.abc import Awaitable, Callable
 
 from aiohttp import web
 
-from daq.batches import typed
+from daq.batches import signing, typed
 from daq.batches.keeper import Conflict
 from daq.batches.records import NoSuchBatch, Records
 from daq.clock import now_ms
@@ -16,7 +16,7 @@ from daq.timespec import parse_time
 from daq.web.backend import Backend, Json
 from daq.web.messages import Query, Refusal, json_reply, read_object, refuse_unknown
 from daq.web.readers import Readers
-from daq.web.roles import needs, who
+from daq.web.roles import caller_of, needs, place_of, who
 
 MAX_BODY = 64 * 1024
 MAX_LISTED = 1000
@@ -27,7 +27,7 @@ Handler = Callable[[web.Request], Awaitable[Json]]
 class BatchRoutes:
     def __init__(self, backend: Backend) -> None:
         self._batches, self._zone = backend.batches, backend.zone
-        self._keeper = backend.batches.keeper
+        self._keeper, self._accounts = backend.batches.keeper, backend.accounts
         self._queries = Readers(at_once=2, waiting=30, what="queries of batches")
 
     def routes(self) -> list[web.RouteDef]:
@@ -41,6 +41,7 @@ class BatchRoutes:
             web.post("/api/batches/next", operating(_replying(self.next_fields))),
             web.post("/api/batches/mark", operating(_replying(self.mark))),
             web.post("/api/batches/{id}/correct", operating(_replying(self.correct))),
+            web.post("/api/batches/{id}/sign", needs("engineer")(_replying(self.sign))),
             web.get("/api/notes", _replying(self.notes)),
             web.post("/api/notes", operating(_replying(self.note))),
         ]
@@ -110,6 +111,22 @@ class BatchRoutes:
         batch_id, why = request.match_info["id"], _text(body, "why")
         batch = await self._keeper.correct(batch_id, body.get("fields", {}), by, why)
         await self._keeper.stored()
+        return batch.as_json()
+
+    async def sign(self, request: web.Request) -> Json:
+        body, user = await read_object(request), caller_of(request).user
+        refuse_unknown(body, ("meaning", "password", "user", "digest"), "key")
+        login = user.login if user and "user" not in body else _text(body, "user")
+        if user and self._accounts.find(login.strip()) != user:
+            raise Refusal(403, f"you are signed in as {user.login}, and can sign as nobody else")
+        batch = await signing.sign(
+            *(self._keeper, self._accounts, place_of(request)),
+            batch_id=request.match_info["id"],
+            login=login,
+            password=_text(body, "password"),
+            meaning=_text(body, "meaning"),
+            digest=_text(body, "digest") if "digest" in body else None,
+        )
         return batch.as_json()
 
     async def note(self, request: web.Request) -> Json:
