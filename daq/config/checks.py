@@ -17,6 +17,7 @@ from daq.profiles.config import WAY_KEYS, DeviceSettings
 from daq.profiles.contract import Context
 from daq.profiles.linkless import LinklessSettings
 from daq.profiles.registry import find_profile, point_names
+from daq.sinks.config import NotifySettings
 from daq.users.config import user_problems
 from daq.writes import output_checks
 
@@ -49,8 +50,19 @@ def problems_of(config: Config) -> Problems:
         from daq.batches import checks
 
         yield from checks.problems_of(config)
+    yield from _notify_problems(config)
     for login, problem in user_problems(config.users):
         yield ("users", login), problem
+
+
+def _notify_problems(config: Config) -> Problems:
+    for name, sink in config.sinks.items():
+        if isinstance(sink, NotifySettings):
+            for key, known in (("groups", config.groups), ("devices", config.devices)):
+                for chosen in getattr(sink, key):
+                    if chosen not in known:
+                        problem = f"no {key[:-1]} is named '{chosen}'; {suggest(chosen, known)}"
+                        yield ("sinks", name, key), problem
 
 
 def _linkless_problems(config: Config, name: str, device: LinklessSettings) -> Problems:

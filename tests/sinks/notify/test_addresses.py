@@ -151,6 +151,8 @@ async def test_a_label_adds_no_header_or_markup(site, mail, label):
         ({"urls": [{"json://u": "SECRET"}]}, "urls"),
         ({"ping": "SECRET"}, "starts with http"),
         ({"viewer_url": "http://h/?token=SECRET"}, "goes into every message"),
+        ({"groups": "ovn"}, "no group is named 'ovn'"),
+        ({"devices": ["ovn"]}, "no device is named 'ovn'"),
         ({"escalate": {"after": "5m", "urls": []}}, "needs at least one"),
         ({"backfill": True}, "does not go with"),
     ],
