@@ -29,7 +29,8 @@ def blocks(page, language):
 )
 def test_the_example_loads(page, example, tmp_path):
     for key, name in re.findall(r"(\w+)_file: ([\w.]+)", example):
-        content = blocks(page, "csv")[0] if key == "points" else "a secret"
+        language = {"points": "csv", "urls": "text"}.get(key)
+        content = blocks(page, language)[0] if language else "a secret"
         (tmp_path / name).write_text(content, encoding="utf-8")
     config = tmp_path / "daq.yaml"
     config.write_text(example if "devices:" in example else example + PLANT, encoding="utf-8")
