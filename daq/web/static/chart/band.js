@@ -17,7 +17,7 @@ export function drawBand(series, frame, top) {
   });
   const stretches = runsOf(series, states).flatMap(({ start, end, kind }) => {
     const [x, width] = [frame.x(start), frame.x(end) - frame.x(start)];
-    const tint = series.states?.length ? penColour(Math.abs(Math.round(kind) - 1) % 32) : series.colour;
+    const tint = penColour(Math.abs(Math.round(kind) - 1) % 32);
     const fill = kind === CHANGING ? "#555c63" : kind === 0 ? "#b4bac0" : tint;
     const name = kind === CHANGING ? kind : stateName(series, kind);
     return [

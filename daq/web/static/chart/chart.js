@@ -75,11 +75,7 @@ export class Chart {
     const room = innerHeight - (this.area.getBoundingClientRect().top + scrollY) - 24;
     const height = Math.max(Math.min(room, width * 0.75), 340);
     const series = model.series.filter(({ key }) => !hidden.has(key));
-    const limits = new Map(); // thirty zones with the same limit get one line
-    for (const limit of model.limits.filter(({ key }) => !hidden.has(key))) {
-      limits.set(JSON.stringify([limit.unit, limit.value, limit.label, limit.severity]), limit);
-    }
-    this.plot = new Plot({ ...model, series, limits: [...limits.values()] }, width, height);
+    this.plot = new Plot({ ...model, series, limits: sharedLimits(model.limits, series) }, width, height);
     this.area.replaceChildren(this.plot.node);
     this.readOut();
   }
@@ -96,7 +92,10 @@ export class Chart {
     const [at, [first]] = [time ?? model.to - 1, model.series];
     const valueOf = (series) => {
       const index = indexAt(series, at);
-      const [value, hasGap] = [valueAt(series, index), gapShares(series)[index] > 0];
+      const gaps = gapShares(series);
+      const hasGap = gaps[index] > 0;
+      const endsInGap = hasGap && gaps[index] < 1 && gaps[index + 1] === 1;
+      const value = endsInGap ? null : valueAt(series, index);
       const isWorthAsking = hasGap || series.key === picked || model.series.length <= FEW_SERIES;
       const quality = time !== null && isWorthAsking && this.actions.quality?.(series, startOf(series, index + 1));
       if (value === null) return hasGap ? { text: quality || "no value", doubt: "A gap" } : {};
@@ -161,4 +160,19 @@ export class Chart {
       this.readOut();
     }, true);
   }
+}
+
+/** Thirty zones with the same limit get one line. It says whose it is, unless it is everyone's. */
+function sharedLimits(limits, series) {
+  const alike = new Map();
+  for (const limit of limits) {
+    const owner = series.find(({ key }) => key === limit.key);
+    const id = JSON.stringify([limit.unit, limit.value, limit.label, limit.severity]);
+    if (owner) alike.set(id, { ...limit, owners: [...(alike.get(id)?.owners ?? []), owner] });
+  }
+  return [...alike.values()].map(({ owners, ...limit }) => {
+    if (owners.length === series.filter(({ unit }) => unit === limit.unit).length) return limit;
+    const others = owners.length > 1 ? ` and ${owners.length - 1} more` : "";
+    return { ...limit, label: `${owners[0].label}${others}: ${limit.label}` };
+  });
 }

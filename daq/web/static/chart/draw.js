@@ -32,5 +32,5 @@ export function hatch(x, y, width, height) {
 const PENS = ["#1f77c4", "#e0701a", "#1a9a6c", "#c94f93", "#8b7a1a", "#7a62d9", "#12a0b8", "#a3543a"];
 
 export function penColour(index) {
-  return PENS[index] ?? `oklch(${[0.56, 0.72, 0.64][index % 3]} 0.14 ${(index * 137.5) % 360})`;
+  return PENS[index] ?? `oklch(${[0.52, 0.68, 0.58, 0.74, 0.63][index % 5]} 0.14 ${(index * 137.5) % 360})`;
 }

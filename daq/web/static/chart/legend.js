@@ -58,7 +58,7 @@ function createRow({ key }, actions) {
     format = (value) => (series.states?.length && value !== null ? stateName(series, value) : number(value));
     row.series = series;
     box.checked = !series.hidden;
-    swatch.style.background = series.colour;
+    swatch.style.background = isBand(series) ? "" : series.colour;
     label.title = series.name ?? "";
     setText(label, series.label);
     setText(cells.min, min === undefined ? "" : number(min));

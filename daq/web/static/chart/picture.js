@@ -2,6 +2,7 @@
 
 import { tag } from "../dom.js";
 import { clipped } from "./draw.js";
+import { isBand } from "./series.js";
 
 const SCALE = 2;
 const [MARGIN, HEAD, ROW, ENTRY_WIDTH] = [16, 58, 20, 520];
@@ -14,7 +15,7 @@ export function savePicture(chart, { title, subtitle, fileName }) {
   const width = Math.max(drawn.width, ENTRY_WIDTH + 2 * MARGIN);
   const columns = Math.min(Math.floor((width - 2 * MARGIN) / ENTRY_WIDTH), Math.ceil(rows.length / 4));
   const perColumn = Math.ceil(rows.length / columns) || 0;
-  const height = HEAD + drawn.height + (perColumn + 1) * ROW + MARGIN;
+  const height = HEAD + drawn.height + (perColumn + 1) * ROW + 1.5 * MARGIN;
   const canvas = tag("canvas", { width: width * SCALE, height: height * SCALE });
   const pen = canvas.getContext("2d");
   const page = getComputedStyle(document.body);
@@ -29,10 +30,10 @@ export function savePicture(chart, { title, subtitle, fileName }) {
   write(subtitle, MARGIN, 45, "left");
   pen.translate(0, HEAD);
   for (const node of svg.querySelectorAll(":scope > :is(path, text)")) paint(pen, node);
-  pen.translate(MARGIN, drawn.height + ROW / 2);
+  pen.translate(MARGIN, drawn.height + ROW);
   rows.forEach(({ series, cells }, index) => {
     const [x, y] = [Math.floor(index / perColumn) * ENTRY_WIDTH, ((index % perColumn) + 1) * ROW];
-    pen.fillStyle = series.colour;
+    pen.fillStyle = isBand(series) ? "transparent" : series.colour;
     pen.fillRect(x, y - 6, 16, 4);
     write(clipped(series.label, 150) + (series.unit ? `, ${series.unit}` : ""), x + 22, y, "left");
     Object.entries(STATISTICS).forEach(([name, heading], column) => {

@@ -23,7 +23,7 @@ export class Plot {
     const weight = (own) => Math.min(own.length, 4);
     const weights = [...byUnit.values()].reduce((sum, own) => sum + weight(own), 0);
     const room = height - MARKS_HEIGHT - FOOT - bands.length * BAND_HEIGHT;
-    const spare = Math.max(room - byUnit.size * SHORTEST_PANE, 60);
+    const spare = Math.max(room - byUnit.size * SHORTEST_PANE, 150);
     let top = MARKS_HEIGHT;
     this.panes = [...byUnit].map(([unit, own]) => {
       const ofUnit = (list) => list.filter((each) => each.unit === unit);

@@ -64,7 +64,7 @@ const isMeasured = ({ reading }) => Boolean(reading?.unit) && typeof reading.val
 function widenScale(point) {
   if (!isMeasured(point)) return;
   const { unit, value } = point.reading;
-  const values = [...(scales.get(unit) ?? [0]), value, ...point.limits.map((limit) => limit.value)];
+  const values = [...(scales.get(unit) ?? (unit === "%" ? [0, 100] : [0])), value, ...point.limits.map((limit) => limit.value)];
   scales.set(unit, [Math.min(...values), Math.max(...values)]);
 }
 
@@ -113,7 +113,7 @@ function createTile({ key }) {
 
   function updateBar(latest, limits) {
     const [least, most] = scales.get(latest.unit);
-    const ticks = valueTicks(least, most + (most - least) * 0.02, 6);
+    const ticks = valueTicks(least, most, 6);
     const [first, last] = [ticks[0], ticks.at(-1)];
     const share = (number) => `${(100 * (number - first.value)) / (last.value - first.value)}%`;
     setText(low, first.text);
