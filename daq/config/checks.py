@@ -53,6 +53,8 @@ def problems_of(config: Config) -> Problems:
     yield from _notify_problems(config)
     for login, problem in user_problems(config.users):
         yield ("users", login), problem
+    for keys, problem in config.web.problems(bool(config.users)) if config.web else ():
+        yield ("web", *keys), problem
 
 
 def _notify_problems(config: Config) -> Problems:

@@ -55,8 +55,6 @@ def load_config(path: Path) -> Config:
             config = Config(**data)
         config._source = document
         problems = [document.problem(keys, text) for keys, text in problems_of(config)]
-        for keys, text in config.web.problems(bool(config.users)) if config.web else ():
-            problems.append(document.problem(("web", *keys), text))
     except ValidationError as error:
         problems = list(dict.fromkeys(_describe(document, each) for each in error.errors()))
     finally:

@@ -75,6 +75,7 @@ def test_a_change_in_a_point_list_is_seen(take):
             "sinks: {b: {type: influxdb, url: 'http://h/SECRET', version: 1, database: d}}",
             "sinks.b.url",
         ),
+        ("sinks: {n: {type: notify, urls: ['json://localhost/SECRET']}}", "sinks.n.urls"),
         ("    points_file: list", "devices.oven.points.flue.label"),
     ],
 )
