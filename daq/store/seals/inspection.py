@@ -161,9 +161,13 @@ class Inspection:
             used = self._last_used.get(layout_id, 0.0)
             is_sound = False
             with suppress(DamagedRecord, ValueError, TypeError, IndexError):
-                is_sound = layouts.parse(layout_id, data).device == device and (
-                    used_at <= oldest  # or else the commit of that record had a scan of it
-                    or units[bisect_left(ends, used_at)][1] <= max(used, *running_then)
+                is_sound = (
+                    layouts.parse(layout_id, data).device == device
+                    and used_at > 0
+                    and (
+                        used_at <= oldest  # or else the commit of that record had a scan of it
+                        or units[bisect_left(ends, used_at)][1] <= max(used, *running_then)
+                    )
                 )
             if not is_sound:
                 what = f"the names, labels or units of the points of {device} were changed"
