@@ -110,7 +110,9 @@ class SettingsWatcher:
         state = {"profile": profile, "registers": _packed(merged), "values": values}
         self._store.put_state(LATEST_KEY + device, state)
         unread = [s for s in reading.map.declare(merged) if found.words(s.span) is None]
-        if not any(before.words(setting.span) for setting in unread):
+        if any(before.words(setting.span) for setting in unread):
+            watch.retry = RETRY  # a restart may have locked them for a moment
+        else:
             self._store.put_state(CHECKED_KEY + device, began)
         problem = f"{len(unread)} of {len(new)} are not watched: {reading.map.why_unread}"
         self._complain(device, watch, problem if unread else None)

@@ -16,6 +16,7 @@ const NAMES = [
   "trend",
   "alarms",
   "events",
+  "settings",
   "diagnostics",
 ];
 
