@@ -174,7 +174,7 @@ async def test_another_instrument_is_never_used(plant, primary, other, device, p
     rig = await plant(primary(), other(), device)
     async with rig.running():
         await until(lambda: "fallback_mismatch" in rig.alarms)
-        await rig.reads_through("a")
+        await until(lambda: rig.service.parts.recorder.last_reading("unit", point))
     rig.ports[0].is_cut = True
     async with rig.running():  # after a restart, too, when there is nothing to compare with
         await until(lambda: "offline" in rig.alarms)
