@@ -196,3 +196,25 @@ def test_comments_and_shelving_from_the_command_line_and_over_http(site):
     daq("ack", site.configure(), "meter.z9", "--comment", "Tür offen")
     assert [a["comment"] for a in site.alarms() if a["point"] == "z9"] == ["Tür offen"]
     assert re.search(r"acknowledged by .*: Tür offen\)$", site.events("too_hot")[0]["message"])
+
+
+def test_an_open_trend_lives_through_a_change_of_unit_and_a_kill(page, tmp_path):
+    points = {"hot": {"register": 0, "unit": "bar", "alarms": {"high": {"above": 5}}}}
+    with running(tmp_path, points, {0: 6}, groups={"all": {"points": ["meter.hot"]}}) as site:
+        page.goto(f"{site.url}#trend?group=all&span=600")
+        expect(page.locator(".plots svg")).to_contain_text("high 5")
+        points["hot"] |= {"unit": "kPa", "scale": 100, "alarms": {"high": {"above": 500}}}
+        site.reload()
+        expect(page.locator(".plots .heading")).to_have_text(["bar", "kPa"])
+        expect(page.locator(".legend td.value")).to_have_text(["—", "600"])
+        expect(page.locator(".legend td.max")).to_have_text(["6", "600"])
+        expect(page.locator(".plots svg")).to_contain_text("high 500")
+
+        wait_until(site.alarms)
+        daq("ack", site.configure(), "--all", "--comment", "Known")
+        site.service.kill()
+        expect(page.locator(".legend td.value").last).to_have_text("stale")
+        site.meter.holding[0] = 7
+        site.service.start()
+        expect(page.locator(".legend td.value").last).to_have_text("700")
+        expect(page.locator("#worst-alarm")).to_contain_text(": Known")

@@ -3,7 +3,7 @@
 import { joined } from "../format.js";
 import { valueTicks } from "./axes.js";
 import { LETTER, box, clipped, hatch, path, text } from "./draw.js";
-import { gapShares, isKnown, isStepped, joinsEarlier, rangeOf, runsOf, startOf } from "./series.js";
+import { gapShares, indexAt, isKnown, isStepped, joinsEarlier, rangeOf, runsOf, startOf } from "./series.js";
 
 const HEAD = 26; // pixels for the unit
 
@@ -92,7 +92,8 @@ export function gapMarks(series, frame, top, bottom) {
   const shares = series.map(gapShares);
   const place = ({ start, end }) => [frame.x(start), Math.max(frame.x(end) - frame.x(start), 2)];
   const feet = series.flatMap((one, row) => runsOf(one, shares[row].map((share) => share > 0 || null)));
-  const isEmpty = (_, index) => shares.every((own) => own[index] === 1) || null;
+  const isEmpty = (_, index) =>
+    series.every((one, row) => shares[row][indexAt(one, startOf(first, index))] === 1) || null;
   const areas = runsOf(first, first.min.map(isEmpty)).map(place);
   const strip = feet.map(place).map(([x, width]) => box(x, bottom, width, 3));
   return [
