@@ -1,4 +1,4 @@
-"""The few settings that an export needs, read without the service's secrets."""
+"""The few settings that an export or a report needs, read without the service's secrets."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from daq.config.environment import expand, overridden, variables_for
 from daq.config_types import suggest
 from daq.errors import UsageError
 from daq.history.config import GroupSettings
+from daq.reports.config import ReportSettings
 from daq.timezones import find_zone
 
 
@@ -28,6 +29,28 @@ class ExportSettings:
             return find_zone(str(name)).key
         except ValueError as error:
             raise UsageError(self._document.problem(("timezone",), str(error))) from None
+
+    def name(self) -> str:
+        return str(self._expanded(self._data.get("name"), "name") or "daq")
+
+    def reports(self) -> ReportSettings:
+        """Those that say how a report looks."""
+        given = {
+            key: self._expanded(value, "reports", key)
+            for key, value in self._section("reports").items()
+            if key in ("company", "paper")
+        }
+        try:
+            return ReportSettings.model_validate(given)
+        except ValidationError as error:
+            first = error.errors()[0]
+            keys = ("reports", *map(str, first["loc"]))
+            raise UsageError(self._document.problem(keys, first["msg"])) from None
+
+    def group_label(self, group: str) -> str:
+        given = self._section("groups").get(group)
+        label = given.get("label") if isinstance(given, dict) else None
+        return str(self._expanded(label, "groups", group, "label") or group)
 
     def group_points(self, group: str) -> list[tuple[str, str]]:
         """Each device and point, in the group's order."""

@@ -35,6 +35,7 @@ from daq.points.scaling import UNIT_SYMBOLS, TemperatureUnit
 from daq.pollers.config import Intervals
 from daq.profiles.config import DeviceSettings
 from daq.profiles.registry import find_profile
+from daq.reports.config import ReportSettings
 from daq.sinks.config import SINK_TYPES, SinkSettings
 from daq.store.config import HistorySettings
 from daq.temperatures import Scale
@@ -105,6 +106,7 @@ class Config(BaseSettings):
     groups: Annotated[dict[Name, BatchGroup], MayBeEmpty] = Field(default_factory=dict)
     specs: Annotated[dict[Name, Spec], MayBeEmpty] = Field(default_factory=dict)
     users: Annotated[dict[Name, UserSettings], MayBeEmpty] = Field(default_factory=dict)
+    reports: ReportSettings = Field(default_factory=ReportSettings)
     web: WebSettings | None = None
 
     _source: Document = PrivateAttr(default_factory=lambda: Document(Path("config")))

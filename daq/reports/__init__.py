@@ -1,0 +1,1 @@
+"""The record of a batch or a period, as a document."""
