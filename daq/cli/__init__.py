@@ -17,6 +17,7 @@ from daq.cli import (
     notify,
     probe,
     read,
+    report,
     reset,
     run,
     scan,
@@ -38,7 +39,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 for command in (
-    *(demo.demo, run.run, check.check, read.read, export.export),
+    *(demo.demo, run.run, check.check, read.read, export.export, report.report),
     *(alarms.alarms, alarms.ack, alarms.shelve, notify.notify, reset.reset),
     *(history.history, history.prune, verify.verify, password, note),
     *(scan.scan, probe.probe, diag.diag, write.write),

@@ -14,6 +14,7 @@ from daq.control.channel import NotRunning, account_name, call
 from daq.errors import DaqError
 from daq.history.reader import History
 from daq.model import Event, Severity
+from daq.reports.folder import ReportFolder
 from daq.store.store import Store
 from daq.users.accounts import Accounts
 from daq.writes.command import who
@@ -44,11 +45,15 @@ async def _alone(config: Config, command: str, asked: dict[str, Any]) -> Any:
     try:
         keeper = Keeper(store, lambda: config, paced=False)
         await keeper.stored()  # a failing disk opens as an empty history
+        reports = ReportFolder(store, keeper, lambda: config)
         if command == "batch_sign":
             place = f"account {account_name(os.getuid())}"
-            return (await signing.sign(keeper, _accounts(config, store), place, **asked)).as_json()
-        answer = await _answer(keeper, command, asked)
+            signed = await signing.sign(keeper, _accounts(config, store), place, **asked)
+            answer = signed.as_json()
+        else:
+            answer = await _answer(keeper, command, asked)
         await keeper.stored()
+        await reports.catch_up()  # one that fails stays due, for the service to make
         return answer
     finally:
         await store.close()

@@ -101,6 +101,7 @@ class WebPort:
             data_dir=parts.config.data_dir,
             groups=groups,
             zone=lambda: parts.config.zone,
+            report_config=lambda: parts.config,
             report_damage=parts.store.report_damage,
         )
         return WebServer(settings, backend, tls)

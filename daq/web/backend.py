@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Protocol
 
 from daq.batches.keeper import Keeper
 from daq.batches.model import Batch
+from daq.reports.subject import Settings as ReportConfig
 from daq.store.format.database import DamagedFile
 from daq.users.accounts import Accounts
 from daq.users.sessions import Sessions
@@ -80,4 +81,5 @@ class Backend(NamedTuple):
     data_dir: Path
     groups: Callable[[], dict[str, Group]]  # as the config in force has them
     zone: Callable[[], tzinfo]
+    report_config: Callable[[], ReportConfig]
     report_damage: Callable[[DamagedFile], None]

@@ -23,6 +23,7 @@ from daq.web.live import Live
 from daq.web.messages import Refusal, json_reply
 from daq.web.metrics import Metrics
 from daq.web.pages import POLICY, Pages
+from daq.web.reports import ReportRoutes
 from daq.web.roles import refusal_for
 from daq.web.settings import SettingsApi
 from daq.web.tls import Handshakes
@@ -52,6 +53,7 @@ class WebServer:
             Live(backend, guard),
             Archive(backend),
             BatchRoutes(backend),
+            ReportRoutes(backend.report_config),
             SettingsApi(backend),
             Metrics(backend),
             Pages(guard),

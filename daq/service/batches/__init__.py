@@ -15,6 +15,7 @@ from daq.batches.model import Amount, Batch, Json
 from daq.config import Config
 from daq.errors import DaqError, UsageError
 from daq.model import Event, PointInfo, Scan
+from daq.reports.folder import ReportFolder
 from daq.service.batches.progress import Progress
 from daq.service.linkless import Linkless
 from daq.service.recorder import Recorder
@@ -42,6 +43,7 @@ class Batches:
             linkless,
             config,
         )
+        self.reports = ReportFolder(store, self.keeper, config)
         self._progress = Progress(self.keeper, recorder)
         self._formulas: dict[
             str, list[tuple[str, Any]]
@@ -54,6 +56,7 @@ class Batches:
 
     def apply(self, config: Config) -> None:
         """At the start and at each reload. A running batch keeps what it froze."""
+        self.reports.try_again()
         self._formulas = {}
         texts = {n: g.batch.while_ for n, g in config.groups.items() if g.batch and g.batch.while_}
         for group, text in texts.items():
@@ -116,6 +119,9 @@ class Batches:
         return rows
 
     async def run(self) -> None:
+        await asyncio.gather(self._tend_all(), self.reports.run(self._recorder))
+
+    async def _tend_all(self) -> None:
         self._progress.clear_stale_alarms()
         while True:
             self._stirred.clear()

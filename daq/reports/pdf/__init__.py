@@ -1,0 +1,1 @@
+"""Draws a report. Only this package imports the PDF library."""
