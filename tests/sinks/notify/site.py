@@ -89,7 +89,9 @@ class Site:
         self.recorder.observed(scan, [])
 
     async def acknowledge(self, name):
-        await self.parts.alarm_actions.acknowledge(self.parts.alarm_actions.find([name]), "Anna")
+        await self.parts.alarm_actions.acknowledge(
+            self.parts.alarm_actions.find([name]), "Anna", ""
+        )
 
     @property
     def delivery(self):

@@ -94,12 +94,12 @@ async def test_a_shelved_alarm_is_sent_only_when_its_shelving_ends(site, hook):
         actions = plant.parts.alarm_actions
         plant.read(z0=300)
         await plant.settled()
-        await actions.shelve(actions.find(["oven"]), 7200, "Anna")
+        await actions.shelve(actions.find(["oven"]), 7200, "Anna", "")
         plant.read(z0=100)
         plant.read(z0=300)
         await plant.settled(3600)
         assert hook.titles == [HOT]
-        await actions.shelve(actions.find(["oven"]), 0, "Anna")
+        await actions.shelve(actions.find(["oven"]), 0, "Anna", "")
         await plant.settled(5)
         await plant.settled(5)
     assert hook.titles == [HOT, HOT]
