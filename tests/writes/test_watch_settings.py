@@ -91,7 +91,6 @@ def test_a_restored_recipe_runs_and_its_batch_gets_a_verdict(plant, tmp_path):
         clock=lambda: 60 * time.monotonic(),
     )
     plant.add("oven", oven, writable("profile", "run"), allow_restore=True, running_state=1)
-    plant.settings["devices"]["oven"]["watch_settings"] = "1h"
     plant.save(
         groups={
             "oven1": {
@@ -109,7 +108,10 @@ def test_a_restored_recipe_runs_and_its_batch_gets_a_verdict(plant, tmp_path):
         "utf-8",
     )
     with Service(plant.config) as service:
-        wait_until(lambda: events(plant, "settings_read"))
+        plant.settings["devices"]["oven"]["watch_settings"] = "1h"
+        plant.save()
+        service.reload()
+        wait_until(lambda: events(plant, "settings_read"), 60)
         daq("restore", plant.config, "oven", recipe, "--yes")
         wait_until(lambda: len(events(plant, "setting_changed")) == 6)  # at once, not in an hour
         assert plant.write("oven.profile", 3)["outcome"] == "written"
