@@ -92,15 +92,13 @@ def test_a_change_is_told_once_and_another_temperature_unit_is_none(tmp_path):
 
 def test_a_profiles_point_is_corrected_and_its_layout_says_so(tmp_path):
     oven = create("despatch", 1)
-    plain = rig_of(loaded(tmp_path, "profile: despatch", "F"), oven.handle).scan()["setpoint"][0]
-    keys = "profile: despatch, label: Oven 1, points: {setpoint: {correction: [[0 °C, 1 °C]]}}"
+    oven.pin("pv", 100)  # °C
+    keys = "profile: despatch, label: Oven 1, points: {pv: {correction: [[0 °C, 1 °C]]}}"
     rig = rig_of(loaded(tmp_path, keys, "F"), oven.handle)
-    assert rig.scan()["setpoint"] == (plain + 1.8, "good")
+    assert rig.scan()["pv"] == (212 + 1.8, "good")
     layout = rig.device.plan(rig.device.stages(("medium",))[0]).layout
     assert layout.label == "Oven 1"
-    assert {p.name: p.correction for p in layout.points if p.correction} == {
-        "setpoint": ((32.0, 1.8),)
-    }
+    assert {p.name: p.correction for p in layout.points if p.correction} == {"pv": ((32.0, 1.8),)}
 
 
 def test_a_point_list_says_the_same_as_yaml(tmp_path):

@@ -239,7 +239,8 @@ def test_a_digital_channel_has_the_recorders_texts_as_its_states():
     recorder, rig, _ = simulated("eurotherm")
     recorder.channels["input_6"].digital = ("Door up", "Doorshut")
     rig.learn()
-    states = {point.name: point.states for point in rig.device.catalog.points if point.states}
+    inputs = [point for point in rig.device.catalog.points if point.name.startswith("input_")]
+    states = {point.name: point.states for point in inputs if point.states}
     assert states == {"input_6": ((0, "Door up"), (1, "Doorshut"))}
 
 
