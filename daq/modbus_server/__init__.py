@@ -1,0 +1,1 @@
+"""daq as a Modbus slave: its maps, pushed points and talk-through."""
