@@ -42,7 +42,7 @@ class Responder:
 
     def configure(self, settings: ServerSettings, plant: Plant) -> None:
         self.settings, self._maps = settings, {}
-        self._talk_through.configure(settings, plant)
+        self._talk_through.configure(settings.talk_through)
         if settings.registers:
             unit = settings.registers_address or settings.address
             self._maps[unit] = PlainMap(settings, plant, self._live)
@@ -51,6 +51,9 @@ class Responder:
             if self._recorder:
                 recorder.succeed(self._recorder, time.monotonic())
             self._recorder = recorder
+
+    def close(self) -> None:
+        self._talk_through.configure({})
 
     def outdate(self, device: str) -> None:
         """It has a new scan."""

@@ -74,5 +74,6 @@ class Server:
             port.close()
         if tasks := [task for port in ports for task in port.tasks]:
             await asyncio.wait(tasks, timeout=LAST_REPLIES_PATIENCE)
+        self.responder.close()
         for task in tasks:
             task.cancel()  # the next start gives such a write its outcome

@@ -6,7 +6,7 @@ import asyncio
 import contextlib
 import time
 from collections import defaultdict
-from collections.abc import AsyncIterator, Callable, Iterator
+from collections.abc import AsyncIterator, Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 
 from daq.errors import DaqError
@@ -22,17 +22,17 @@ from daq.modbus.requests import (
     Span,
     read_request,
 )
-from daq.modbus_server import requests
-from daq.modbus_server.config import ServerSettings
+from daq.modbus_server import config, requests
 from daq.modbus_server.plant import Plant
 from daq.modbus_server.requests import Asked
 from daq.modbus_server.seldom import Seldom
 from daq.modbus_server.session import Session
 from daq.points.planner import overlap
-from daq.pollers.jobs import Guest
+from daq.pollers.device import Device
 from daq.pollers.poller import Poller
 from daq.pollers.schedule import Rank
 from daq.pollers.station import State, Station
+from daq.profiles.config import DeviceSettings
 from daq.profiles.contract import Profile, Relearn
 from daq.profiles.registry import find_profile
 from daq.writes.audit import NO_AUDIT, Entry, Result
@@ -48,6 +48,7 @@ REST_AFTER_REPLY, REST_AFTER_SILENCE = 1, 3
 _READING_DIAGNOSTICS = (0, 2, *range(11, 19))
 _ACCEPTED = 0x05
 ROUTE = "Modbus talk-through"
+_GUEST = "talk-through/"  # and its address: a unit that is no device, whose name no device can have
 
 
 @dataclass
@@ -71,15 +72,23 @@ class _Passage:
 
 
 class TalkThrough:
-    def __init__(self, links: Pollers, writer: Writer) -> None:
-        self._links, self._writer = links, writer
+    def __init__(self, links: Pollers, writer: Writer, plant: Callable[[], Plant]) -> None:
+        """`plant` gives the config in force, which a reload replaces before `configure`."""
+        self._links, self._writer, self._plant = links, writer, plant
         self._lanes: defaultdict[str, _Lane] = defaultdict(_Lane)
         self._link_of: dict[int, str] = {}
         self._seldom = Seldom()
 
-    def configure(self, settings: ServerSettings, plant: Plant) -> None:
-        self._passed, self._plant = settings.talk_through, plant
-        self._link_of = {unit: link for link, own in self._passed.items() for unit in own.addresses}
+    def configure(self, passed: Mapping[str, config.TalkThrough]) -> None:
+        self._link_of = {unit: link for link, own in passed.items() for unit in own.addresses}
+        for poller in self._links.pollers:
+            for name in [name for name in poller.stations if name.startswith(_GUEST)]:
+                poller.dismiss(name)
+
+    def _terms(self, passage: _Passage) -> config.TalkThrough | None:
+        settings = self._plant().modbus_server
+        passed = settings.talk_through.get(passage.link) if settings else None
+        return passed if passed and passage.unit in passed.addresses else None
 
     def passes(self, unit: int) -> bool:
         return unit in self._link_of
@@ -104,10 +113,9 @@ class TalkThrough:
 
     def _devices(self, passage: _Passage) -> Iterator[tuple[str, type[Profile]]]:
         """All that the config puts at this address, even if they are not polled there now."""
-        for name, own in self._plant.devices.items():
-            for way in (own, getattr(own, "fallback", None)):
-                if way and (way.link, way.address or own.address) == (passage.link, passage.unit):
-                    yield name, find_profile(own.profile)
+        for name, own in self._plant().devices.items():
+            if (passage.link, passage.unit) in own.ways:
+                yield name, find_profile(own.profile)
 
     def _touches(self, passage: _Passage, spans: Callable[[type[Profile]], tuple[Span, ...]]) -> bool:
         span = passage.asked.span
@@ -149,7 +157,7 @@ class TalkThrough:
         raise failure
 
     def _why_barred(self, passage: _Passage) -> tuple[int, str] | None:
-        if self._link_of.get(passage.unit) != passage.link or not self._passed[passage.link].writes:
+        if not ((terms := self._terms(passage)) and terms.writes):
             return requests.ILLEGAL_FUNCTION, "talk-through passes only reads without 'writes: true'"
         if self._touches(passage, lambda p: (*p.never_write, *p.by_hand, *p.secret, *p.illegal)):
             return ILLEGAL_ADDRESS, "the device's profile forbids a master to write there"
@@ -209,19 +217,27 @@ class TalkThrough:
         talk: Callable[[tuple[Poller, Station] | None], Conversation[bytes]],
     ) -> bytes:
         poller = next((p for p in self._links.pollers if p.link.name == passage.link), None)
-        if not (poller and poller.stations and passage.link in self._passed):
+        if not (poller and (terms := self._terms(passage))):
             raise DaqError(f"link {passage.link} is not running")
-        stations = list(poller.stations.values())
-        own = next((s for s in stations if s.device.settings.address == passage.unit), None)
+        own = next((s for s in poller.stations.values() if s.address == passage.unit), None)
         if own is None:
-            guest = Guest(passage.unit, self._passed[passage.link].timeout)
-            return await poller.converse(stations[0].name, talk(None), Rank.LOW, guest)
+            own = self._seat_guest(poller, passage.unit, terms.timeout)
+        if own.state is State.STANDBY:
+            return await poller.converse(own.name, talk(None), Rank.LOW)
         # Each write has the device learned again, so a run of them would leave it no scan.
         while _writes(passage.asked) and own.state is State.LEARNING:
             if time.monotonic() > passage.deadline:
                 raise DaqError("the device is still being learned")
             await asyncio.sleep(0.02)
         return await poller.converse(own.name, talk((poller, own)), Rank.LOW)
+
+    def _seat_guest(self, poller: Poller, unit: int, timeout: float) -> Station:
+        plant = self._plant()
+        settings = DeviceSettings(link=poller.link.name, address=unit, timeout=timeout)
+        device = Device(f"{_GUEST}{unit}", settings, plant.temperature_unit, None, plant.intervals)
+        station = poller.seat(device, unit, plant.intervals, 0.0)
+        station.stand_by()
+        return station
 
 
 def _writes(asked: Asked) -> bool:

@@ -71,4 +71,5 @@ class ModbusPort:
             groups=GroupDesk(parts.batches),
             cannot_store=lambda: parts.store.status().problem is not None,
         )
-        return Server(Responder(live, TalkThrough(parts.links, self._writer)), self._report)
+        talk_through = TalkThrough(parts.links, self._writer, lambda: parts.config)
+        return Server(Responder(live, talk_through), self._report)
