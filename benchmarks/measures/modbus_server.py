@@ -18,7 +18,9 @@ CLIENTS, RATE = 10, 510  # a little above the target, which is then met only by 
 
 def measure(bench):
     binary, source = bench.folder / "masters", Path(__file__).parents[1] / "rig/masters.c"
-    subprocess.run([program("gcc"), "-O2", "-o", binary, source, "-lmodbus", "-pthread"], check=True)
+    subprocess.run(
+        [program("gcc"), "-O2", "-o", binary, source, "-lmodbus", "-pthread"], check=True
+    )
     port, seconds = free_port(), bench.scaled(20)
     channels = [f"device_{d}.point_{p}" for d in range(LOAD.devices) for p in range(LOAD.points)]
     with Plant(LOAD) as plant, tempfile.TemporaryFile() as output:
@@ -36,6 +38,8 @@ def measure(bench):
         output.seek(0)
         took, *delays = map(float, output)
     rate, note = len(delays) / took, f"median {1000 * np.median(delays):.2f} ms"
-    yield Figure("Modbus server, 10 masters", rate, "requests/s", ("at least", 5000), cores(stretch))
+    yield Figure(
+        "Modbus server, 10 masters", rate, "requests/s", ("at least", 5000), cores(stretch)
+    )
     yield Figure("Its replies, p99", 1000 * np.quantile(delays, 0.99), "ms", ("under", 10), note)
     yield lateness("while serving Modbus", punctuality)

@@ -24,7 +24,9 @@ class RtuPort:
         self._session = Session(line.endpoint)
         self._buffer, self._last_asked = b"", 0.0
         self._timer: asyncio.TimerHandle | None = None
-        self._pieces = 0  # that have been heard; a reply is sent only if none came after its request
+        self._pieces = (
+            0  # that have been heard; a reply is sent only if none came after its request
+        )
         self._sent, self._echo_until = b"", 0.0
         self._echoes: bool | None = None
         self.tasks: set[asyncio.Task[bytes]] = set()

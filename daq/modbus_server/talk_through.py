@@ -117,7 +117,9 @@ class TalkThrough:
             if (passage.link, passage.unit) in own.ways:
                 yield name, find_profile(own.profile)
 
-    def _touches(self, passage: _Passage, spans: Callable[[type[Profile]], tuple[Span, ...]]) -> bool:
+    def _touches(
+        self, passage: _Passage, spans: Callable[[type[Profile]], tuple[Span, ...]]
+    ) -> bool:
         span = passage.asked.span
         return span is not None and any(
             overlap(span, each) for _, profile in self._devices(passage) for each in spans(profile)
@@ -158,12 +160,17 @@ class TalkThrough:
 
     def _why_barred(self, passage: _Passage) -> tuple[int, str] | None:
         if not ((terms := self._terms(passage)) and terms.writes):
-            return requests.ILLEGAL_FUNCTION, "talk-through passes only reads without 'writes: true'"
+            return (
+                requests.ILLEGAL_FUNCTION,
+                "talk-through passes only reads without 'writes: true'",
+            )
         if self._touches(passage, lambda p: (*p.never_write, *p.by_hand, *p.secret, *p.illegal)):
             return ILLEGAL_ADDRESS, "the device's profile forbids a master to write there"
         return None
 
-    def _checked(self, passage: _Passage, polled: tuple[Poller, Station] | None) -> Conversation[bytes]:
+    def _checked(
+        self, passage: _Passage, polled: tuple[Poller, Station] | None
+    ) -> Conversation[bytes]:
         """The same checks as before a write to a point that the config defines."""
         if polled:
             profile = polled[1].device.profile

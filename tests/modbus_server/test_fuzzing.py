@@ -37,7 +37,11 @@ def damaged_request(dice):
 
 @pytest.mark.parametrize("key", ["channels", "registers"])
 def test_damaged_requests(tmp_path, key):
-    bench, dice, seen = Bench(tmp_path, **{key: {1: "mux1.zone", 3: "plc.belt"}}), random.Random(1), set()
+    bench, dice, seen = (
+        Bench(tmp_path, **{key: {1: "mux1.zone", 3: "plc.belt"}}),
+        random.Random(1),
+        set(),
+    )
     bench.scan(812.5)
     for _ in range(10_000):
         pdu = damaged_request(dice)

@@ -167,7 +167,13 @@ def test_talk_through_passes_only_reads(plant, master):
     assert (master.read(4, "H", unit=3), master.read(4, "H", unit=7)) == (3004, 7004)
     assert master.ask(hexed("03 0063 0001"), 7) == hexed("83 02")
     assert master.ask(hexed("03 0000 0001"), 9) == hexed("83 0B")
-    for pdu in ("06 0001 0001", "05 0001 FF00", "08 0001 0000", "08 0004 0000", "16 0001 0000 0000"):
+    for pdu in (
+        "06 0001 0001",
+        "05 0001 FF00",
+        "08 0001 0000",
+        "08 0004 0000",
+        "16 0001 0000 0000",
+    ):
         assert master.ask(hexed(pdu), 7) == bytes([hexed(pdu)[0] | 0x80, 1])
     assert {(asked.function, asked.unit) for asked in slave.asked} == {(3, 3), (3, 7)}
     assert "talk-through/" not in str(call(plant.folder / "data", "diagnostics"))
@@ -264,15 +270,16 @@ def test_daqs_own_recorder_profile_logs_in_reads_and_writes(tmp_path):
         links={"net": {"host": "127.0.0.1", "port": port}},
         devices={"rec": recorder | {"points": {"input_3": {"writable": True}}}},
     )
-    with in_background(FaultySlave()) as slave:
-        with Service(write_config(tmp_path, **settings(slave, listen=port, login=login))) as service:
-            with TcpMaster(port) as master:
-                for _ in range(3):
-                    with pytest.raises(Refusal, match="02"):
-                        master.write(0xCC30, "6sH", b"scada", 1)
-                assert master.is_hung_up()
-            daq("write", client, "rec.input_3", "12.5")
-            rows = {row["point"]: row for row in json_lines(daq("read", client, "--json").stdout)}
+    with in_background(FaultySlave()) as slave, Service(
+        write_config(tmp_path, **settings(slave, listen=port, login=login))
+    ) as service:
+        with TcpMaster(port) as master:
+            for _ in range(3):
+                with pytest.raises(Refusal, match="02"):
+                    master.write(0xCC30, "6sH", b"scada", 1)
+            assert master.is_hung_up()
+        daq("write", client, "rec.input_3", "12.5")
+        rows = {row["point"]: row for row in json_lines(daq("read", client, "--json").stdout)}
     found = {name: (row["value"], row["unit"], row["quality"]) for name, row in rows.items()}
     assert found["input_1"] == (812.3, "°C", "good")
     assert found["input_3"] == (12.5, "m/min", "good")
@@ -313,7 +320,12 @@ def test_passed_writes_are_audited_and_spare_what_a_profile_forbids(tmp_path):
     assert units[1].coil[2] == 1
     assert not [each for unit in (0, 3) for each in units[unit].log if each.function == 5]
     told = {(each["device"], each["code"]) for each in events}
-    assert told >= {("mux", "refused"), ("mux", "sending"), ("mux", "written"), ("wrong", "refused")}
+    assert told >= {
+        ("mux", "refused"),
+        ("mux", "sending"),
+        ("mux", "written"),
+        ("wrong", "refused"),
+    }
     assert events[-1]["message"].startswith(
         "holding 0 of unit 8 on bus1 = 0001 by 127.0.0.1 via Modbus talk-through: unknown"
     )

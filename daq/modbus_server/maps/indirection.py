@@ -44,7 +44,9 @@ class Indirection:
     def write(self, image: Image, address: int, data: bytes, by: str, now: float) -> bool:
         runs: list[tuple[int, bytes]] = []  # so that a float's two entries are written as one
         entered = False
-        for each in range(max(address, at.READ_TABLE), min(address + len(data) // 2, at.TABLES_END)):
+        for each in range(
+            max(address, at.READ_TABLE), min(address + len(data) // 2, at.TABLES_END)
+        ):
             word = data[2 * (each - address) :][:2]
             if not _is_value(each):
                 entered = True
