@@ -90,6 +90,7 @@ DEVICES = {
         "points": {
             "zone": {
                 "register": 0,
+                "type": "int16",
                 "unit": "°C",
                 "alarms": {"cold": {"below": 5}, "hot": {"above": 800, "latch": True}},
             },

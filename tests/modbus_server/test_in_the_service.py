@@ -26,7 +26,7 @@ CHANNELS = {1: "mux1.zone", 2: "calc.twice", 3: "plc.belt_speed", 4: "plc.air"}
 
 
 def settings(slave, **server):
-    zone = {"register": 0, "decimals": 1, "unit": "°C", "label": "Zone 1"}
+    zone = {"register": 0, "type": "int16", "decimals": 1, "unit": "°C", "label": "Zone 1"}
     zone["alarms"] = {"hot": {"above": 800}}
     pushed = {"belt_speed": {"unit": "m/min", "max_age": "1h"}, "air": {"unit": "°F", "max_age": 1}}
     slave.registers[0] = 8123
@@ -116,7 +116,8 @@ def test_a_shared_and_echoing_serial_line(plant):
         tty.setraw(line)
         others = framed("09 03 0000 0001") + framed("09 03 02 0001") + b"\xff\x01"
         os.write(line, others + framed("01 03 A1D9 0001"))
-        assert (reply := hear(7)) == framed("01 03 02 1FBB")
+        reply = hear(7)
+        assert reply == framed("01 03 02 1FBB")
         write = framed("01 06 A1DF 0001")
         os.write(line, reply + write)
         assert hear(8) == write
@@ -229,8 +230,9 @@ def test_a_life_with_reloads_a_dead_device_and_a_kill(tmp_path):
         )
 
     port = free_port()
-    with in_background(FaultySlave()) as slave, socket.create_server(("127.0.0.1", port)) as other:
-        with Service(write_config(tmp_path, **settings(slave, listen=port))) as service:
+    with in_background(FaultySlave()) as slave:
+        other = socket.create_server(("127.0.0.1", port))
+        with other, Service(write_config(tmp_path, **settings(slave, listen=port))) as service:
             assert has_alarm()
             other.close()
             wait_until(lambda: service.logged("serving Modbus"))
@@ -270,9 +272,10 @@ def test_daqs_own_recorder_profile_logs_in_reads_and_writes(tmp_path):
         links={"net": {"host": "127.0.0.1", "port": port}},
         devices={"rec": recorder | {"points": {"input_3": {"writable": True}}}},
     )
-    with in_background(FaultySlave()) as slave, Service(
-        write_config(tmp_path, **settings(slave, listen=port, login=login))
-    ) as service:
+    with (
+        in_background(FaultySlave()) as slave,
+        Service(write_config(tmp_path, **settings(slave, listen=port, login=login))) as service,
+    ):
         with TcpMaster(port) as master:
             for _ in range(3):
                 with pytest.raises(Refusal, match="02"):
