@@ -84,7 +84,7 @@ class Responder:
         """No request may stop the recording, not even one that meets a fault of daq's."""
         if isinstance(error, Refused):
             return refusal(pdu, error.code)
-        if self._seldom.is_due(type(error)):
+        if self._seldom.is_due(type(error).__name__):
             is_bug = not isinstance(error, DaqError)
             log.error("a master's request failed", by=session.who, why=str(error), exc_info=is_bug)
         is_usage = isinstance(error, UsageError)

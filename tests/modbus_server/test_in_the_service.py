@@ -321,7 +321,7 @@ def test_passed_writes_are_audited_and_spare_what_a_profile_forbids(tmp_path):
             service.stop()
             events = [each for each in service.events() if each["kind"] == "write"]
     assert units[1].coil[2] == 1
-    assert not [each for unit in (0, 3) for each in units[unit].log if each.function == 5]
+    assert not [each for unit in (0, 3) for each in units[unit].writes if each.function == 5]
     told = {(each["device"], each["code"]) for each in events}
     assert told >= {
         ("mux", "refused"),
