@@ -167,6 +167,7 @@ class ServerSettings(Section):
     baud: Baud = 9600
     parity: Parity = "none"
     stop_bits: Annotated[Integer, Field(ge=1, le=2)] = 1
+    data_bits: Annotated[Integer, Field(ge=8, le=8)] = 8  # for `format: 8E1`
     rts: bool = False
     address: Unit = 1
     login: Login | None = None

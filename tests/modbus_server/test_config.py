@@ -47,3 +47,8 @@ def test_doubts(tmp_path):
     assert "no master can write plc.belt" in doubts(None)[0]
     assert "every machine is allowed" in doubts(ONE | {"allow": "0.0.0.0/0"})[0]
     assert "mux1.spare is not enabled" in doubts({"channels": ["plc.belt", "mux1.spare"]})[0]
+
+
+def test_a_serial_port_is_spelt_as_on_a_link(tmp_path):
+    server = config_with(tmp_path, ONE | {"serial": "/dev/ttyS1", "format": "8E2"}).modbus_server
+    assert (server.line.parity, server.line.stop_bits, server.socket) == ("even", 2, None)
