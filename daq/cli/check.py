@@ -52,6 +52,11 @@ def check(path: ConfigPath, strict: Strict = False) -> None:
         ("Sink", "Type", "Endpoint"),
         ((name, sink.type, sink.endpoint) for name, sink in config.sinks.items()),
     )
+    if config.modbus_server:
+        from daq.modbus_server.maps.tables import tables
+
+        for table in tables(config.modbus_server, config):
+            print_section(printable(table.title), table.columns, table.rows)
     writable = list(_writable(config))
     print_section("Writable", ("Point", "Min", "Max", "Output channel"), writable)
     if writable:

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator
+from functools import partial
 
 from daq.config.document import KeyPath
-from daq.config.point_names import list_problems
+from daq.config.point_names import list_problems, name_problem
 from daq.config.root import Config
 from daq.config_types import suggest
 from daq.points.config import PointSettings
@@ -51,6 +52,10 @@ def problems_of(config: Config) -> Problems:
 
         yield from checks.problems_of(config)
     yield from _notify_problems(config)
+    if is_sound and config.modbus_server:
+        from daq.modbus_server.checks import problems_of as server_problems
+
+        yield from server_problems(config.modbus_server, config, partial(name_problem, config))
     for login, problem in user_problems(config.users):
         yield ("users", login), problem
     for keys, problem in config.web.problems(bool(config.users)) if config.web else ():

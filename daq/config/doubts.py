@@ -122,6 +122,13 @@ def _of_batches(config: Config) -> Iterator[Doubt]:
         yield from doubts_of(config)
 
 
+def _of_modbus_server(config: Config) -> Iterator[Doubt]:
+    if config.modbus_server or any(own.profile == "pushed" for own in config.devices.values()):
+        from daq.modbus_server.checks import doubts_of
+
+        yield from doubts_of(config)
+
+
 CHECKS: tuple[Callable[[Config], Iterable[Doubt]], ...] = (
     _of_sections,
     _of_links,
@@ -132,4 +139,5 @@ CHECKS: tuple[Callable[[Config], Iterable[Doubt]], ...] = (
     doubts_of_points,
     group_doubts,
     _of_batches,
+    _of_modbus_server,
 )

@@ -31,6 +31,7 @@ from daq.config_types import (
 )
 from daq.errors import UsageError
 from daq.modbus.config import LinkSettings
+from daq.modbus_server.config import ServerSettings
 from daq.points.scaling import UNIT_SYMBOLS, TemperatureUnit
 from daq.pollers.config import Intervals
 from daq.profiles.config import DeviceSettings
@@ -108,6 +109,7 @@ class Config(BaseSettings):
     users: Annotated[dict[Name, UserSettings], MayBeEmpty] = Field(default_factory=dict)
     reports: ReportSettings = Field(default_factory=ReportSettings)
     web: WebSettings | None = None
+    modbus_server: ServerSettings | None = None
 
     _source: Document = PrivateAttr(default_factory=lambda: Document(Path("config")))
 

@@ -49,8 +49,9 @@ def mappings(data: Any, *path: str) -> Iterator[tuple[KeyPath, dict[str, Any]]]:
 
 
 def respell(document: Document, data: dict[str, Any]) -> None:
-    for keys, link in (*mappings(data, "links", "*"), *mappings(data, "text_inputs", "*")):
-        _line_format(document, keys, link)
+    for path in (("links", "*"), ("text_inputs", "*"), ("modbus_server",)):
+        for keys, link in mappings(data, *path):
+            _line_format(document, keys, link)
     for keys, point in mappings(data, "devices", "*", "points", "*"):
         if isinstance(kind := point.get("type"), str):
             point["type"] = type_named(kind)

@@ -24,12 +24,16 @@ def _parity(given: Any) -> Any:
     return {"n": "none", "e": "even", "o": "odd"}.get(word, word)
 
 
+Baud = Annotated[Integer, Field(ge=50, le=4_000_000)]
+Parity = Annotated[Literal["none", "even", "odd"], BeforeValidator(_parity)]
+
+
 class LinkSettings(Section):
     """One serial port or one socket."""
 
     serial: FilePath | None = None
-    baud: Annotated[Integer, Field(ge=50, le=4_000_000)] = 9600
-    parity: Annotated[Literal["none", "even", "odd"], BeforeValidator(_parity)] = "none"
+    baud: Baud = 9600
+    parity: Parity = "none"
     stop_bits: Annotated[Integer, Field(ge=1, le=2)] = 1
     data_bits: Annotated[Integer, Field(ge=7, le=8)] = 8
     rts: bool = False

@@ -165,6 +165,7 @@ class Profile:
     never_write: ClassVar[tuple[Span, ...]] = ()  # reset, calibration, factory defaults
     # `module:Class` of its `SettingsMap`, if the instrument's own settings can be read by name.
     settings_map: ClassVar[str | None] = None
+    by_hand: ClassVar[tuple[Span, ...]] = ()  # a person may write these, but no other master
     absent_codes: ClassVar[Collection[int]] = (0x0A, 0x0B)  # a gateway's 'no such device'
 
     def __init__(self, settings: DeviceSettings, context: Context) -> None:

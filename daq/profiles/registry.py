@@ -22,6 +22,7 @@ _BUILT_IN = {
     "despatch": "daq.profiles.despatch:Despatch",
     "eurotherm": "daq.profiles.eurotherm:Eurotherm",
     "computed": "daq.computed.config:Computed",
+    "pushed": "daq.modbus_server.pushed:Pushed",
 }
 
 

@@ -27,6 +27,7 @@ from daq.service import commands, history, inspection, notifying, writes
 from daq.service.batches import commands as batch_commands
 from daq.service.config_log import Comparison, ConfigLog
 from daq.service.garbage import Sweeper
+from daq.service.modbus_server import ModbusPort
 from daq.service.parts import Parts
 from daq.service.seals import send_hourly
 from daq.service.systemd import Notifier
@@ -88,6 +89,7 @@ class Service:
         routes = self._writes.routes
         self._config_log = ConfigLog(self._store, parts.recorder, config.data_dir)
         self._web = WebPort(parts, routes)
+        self._modbus = ModbusPort(parts, self._writes.writer, self.supervisor)
         self._source = Source(
             config.name,
             parts.monitor.health,
@@ -112,6 +114,7 @@ class Service:
             await parts.sinks.apply(config.sinks, self._source)
             await parts.links.apply(config)
             parts.batches.apply(config)
+            await self._modbus.apply(config)
             parts.monitor.restore_counters()
             tasks.append(self.supervisor.start("output channels", self._writes.run()))
             tasks.append(self.supervisor.start("watching settings", self._writes.watch_settings()))
@@ -163,6 +166,7 @@ class Service:
         parts.monitor.is_serving = False
         self._notifier.send("STOPPING=1")
         await cancel(tasks)
+        await self._modbus.stop()
         await parts.links.stop()
         await self._web.stop()
         if failure := self.supervisor.failure:
@@ -248,6 +252,7 @@ class Service:
         await parts.sinks.apply(config.sinks, self._source)
         await parts.links.apply(config)
         parts.batches.apply(config)
+        await self._modbus.apply(config)
         self._writes.follow_reload()
         parts.monitor.warn_of_idleness()
         comparison = await self._config_log.compare(config)

@@ -117,6 +117,7 @@ class Mtl838c(Profile):
     )
     # Coils 1 and 4 wipe the configuration. Coils 0 and 2 have such names, and no stated use.
     never_write = (Span("coil", 0, 3), Span("coil", 4, 2))
+    by_hand = (Span("coil", reg.CONFIRM_COIL, 1),)
 
     def __init__(self, settings: MtlSettings, context: Context) -> None:
         super().__init__(settings, context)
