@@ -28,11 +28,17 @@ def write(
     as_json: AsJson = False,
 ) -> None:
     """Write a value to a device, and read it back. Exits 1 unless it was written."""
+    from daq.profiles.registry import FOREWARNED
+
     for word in (name, value):
         if word.startswith("--") and word[2:3].isalpha():
             raise UsageError(f"no such option: {word}")
     if "." not in name:
         raise UsageError(f"'{name}' should be DEVICE.POINT, such as oven.setpoint")
+    if name.rpartition(".")[2] in FOREWARNED and not dry_run:
+        trial = ask(path, "write", name=name, value=value, dry_run=True, by=by)
+        if trial["outcome"] == "dry_run":
+            tell(printable(f"{name}: {trial['message'].replace('would', 'about to', 1)}"))
     reply = ask(path, "write", name=name, value=value, dry_run=dry_run, by=by)
     report(name, reply, as_json)
 

@@ -94,6 +94,7 @@ class Write:
     caveat: Callable[[Any], Conversation[Caveat | None]] | None = None
     # A field that must stand still for a second before the write, and the reason if it does not.
     at_rest: tuple[Field, str] | None = None
+    warning: str | None = None  # what else it does; name the write in `registry.FOREWARNED` too
 
 
 @dataclass(frozen=True)

@@ -24,6 +24,8 @@ _BUILT_IN = {
     "computed": "daq.computed.config:Computed",
     "pushed": "daq.modbus_server.pushed:Pushed",
 }
+# The writes that have a `warning`, so that `daq write` can say it first without loading a profile.
+FOREWARNED = frozenset({"reset_module"})
 
 
 def profile_names() -> list[str]:

@@ -8,13 +8,15 @@ import hashlib
 import time
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from fractions import Fraction
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from daq.errors import DaqError, UsageError
 from daq.modbus.requests import ModbusError
+from daq.points.config import PointSettings
+from daq.points.scaling import TemperatureUnit
 from daq.pollers.catalog import reported_unit
 from daq.pollers.schedule import Rank
-from daq.temperatures import with_unit
 from daq.writes.audit import NO_AUDIT, Entry, Result
 from daq.writes.command import Json
 from daq.writes.sending import TROUBLE, Line, refusal_for
@@ -132,19 +134,15 @@ class Restorer:
         return _Prepared(reading, plan, steps, left)
 
     def _check_bounds(self, device: str, plan: Plan) -> None:
-        """A file may not set a temperature that the config forbids to a write."""
-        from daq.profiles.settings.codings import converted
-
+        """A file may not set a value that the config forbids to a write."""
         points, unit = self._writer.settings(device).points, self._writer.config().temperature_unit
         for change in plan.changes:
             for name in change.setting.points:
-                if not ((point := points.get(name)) and (written := with_unit(change.new))):
+                if not (point := points.get(name)):
                     continue
                 self._writer.check_not_held("devices", device, "points", name)
-                own = getattr(change.setting.coding, "own", written[1])
-                degrees = converted(*written, reported_unit(own, point, unit)[0] or own)
-                low, high = point.min, point.max
-                if (low is not None and degrees < low) or (high is not None and degrees > high):
+                value, low, high = _as_written(change, point, unit), point.min, point.max
+                if (low is not None and value < low) or (high is not None and value > high):
                     raise ValueError(f"{change} is outside the 'min' and 'max' of {device}.{name}")
 
     async def _write(self, prepared: _Prepared, entry: Entry) -> Result:
@@ -172,6 +170,18 @@ class Restorer:
         for entry, value in entries:
             audit.record(entry, (failure or Result("written", "read back"))._replace(value=value))
         return failure
+
+
+def _as_written(change: Change, point: PointSettings, unit: TemperatureUnit) -> float:
+    """The number that a named write would take for it. A difference is in the instrument's unit."""
+    from daq.profiles.settings.codings import converted
+
+    coding, (number, _, shown_in) = change.setting.coding, str(change.new).partition(" ")
+    if (own := getattr(coding, "own", None)) is None:
+        return float(number)
+    is_difference = getattr(coding, "is_difference", False)
+    target = own if is_difference else reported_unit(own, point, unit)[0] or own
+    return float(converted(Fraction(number), shown_in, target, is_difference))
 
 
 async def _run(step: Step, line: Line) -> Result | None:

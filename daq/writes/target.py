@@ -49,7 +49,7 @@ class Target:
         is_write_only = point.is_generic and point.enabled is False
         self.reads_back = write.verify is not None and not is_write_only
         self.is_generic, self.is_text = point.is_generic, write.is_text
-        self.at_rest = write.at_rest
+        self.at_rest, self.warning = write.at_rest, write.warning
         self.may_have_caveat = write.caveat is not None or (
             point.is_generic and device.profile != "generic"
         )

@@ -171,7 +171,7 @@ class Writer:
         if command.dry_run:
             frames = ", ".join(request.pdu.hex(" ") for request in plan.requests)
             message = f"would write {described(target, plan)}, with the request {frames}"
-            return Result("dry_run", message, plan.value, target.unit)
+            return _warned(Result("dry_run", message, plan.value, target.unit), target)
         with self.audit.intent(entry, plan.value):
             if not await self.audit.is_stored():
                 return Result("refused", NO_AUDIT)
@@ -181,7 +181,8 @@ class Writer:
             if is_learned and (device.catalog.setup is not setup or is_relearning):
                 return Result("refused", "the device's configuration has just changed; try again")
             may_reconfigure = target.is_generic and device.overrides("learn")
-            return await line.deliver(target, plan, deadline, relearn=may_reconfigure)
+            result = await line.deliver(target, plan, deadline, relearn=may_reconfigure)
+            return result if result.outcome == "refused" else _warned(result, target)
 
     async def _learn(self, line: Line, deadline: float) -> float:
         """Gives the deadline that then applies."""
@@ -192,6 +193,10 @@ class Writer:
         began = time.monotonic()
         await line.converse(line.device.learn(), began + TRANSFER_PATIENCE)
         return deadline + time.monotonic() - began
+
+
+def _warned(result: Result, target: Target) -> Result:
+    return result._replace(message="; ".join(filter(None, (result.message, target.warning))))
 
 
 def _names(device: DeviceSettings) -> list[str]:

@@ -27,8 +27,6 @@ from daq.profiles.contract import (
     WrongInstrument,
 )
 
-_BAUD_RATES = (2400, 4800, 9600, 14_400, 19_200, 28_800, 38_400, 57_600, 76_800, 115_200)
-
 
 def _in_force(status: int, code: int) -> dict[str, int]:
     return {
@@ -54,6 +52,7 @@ class Acromag924(Profile):
     max_block = 50
     readable = (Span("input", 0, 18), Span("holding", 0, 123), Span("coil", 0, 4))
     never_write = (Span("holding", 24, 65_536 - 24),)
+    settings_map = "daq.profiles.acromag924.settings:AcromagMap"
 
     def __init__(self, settings: DeviceSettings, context: Context) -> None:
         super().__init__(settings, context)
@@ -67,8 +66,8 @@ class Acromag924(Profile):
         warnings = []
         if link.framing == "ascii":
             warnings.append("the 924MB does not speak Modbus ASCII")
-        if link.serial and link.baud not in _BAUD_RATES:
-            rates = ", ".join(map(str, _BAUD_RATES))
+        if link.serial and link.baud not in reg.BAUD_RATES:
+            rates = ", ".join(map(str, reg.BAUD_RATES))
             warnings.append(f"the 924MB cannot be set to {link.baud} baud, only to {rates}")
         if link.serial and link.parity != "none" and link.stop_bits != 1:
             warnings.append("with parity, the 924MB uses one stop bit")

@@ -29,6 +29,7 @@ RANGES = {
     8: Range("±100 mV", -100, 100, "mV", 200, 3),
 }
 CHANNELS = range(4)
+BAUD_RATES = (2400, 4800, 9600, 14_400, 19_200, 28_800, 38_400, 57_600, 76_800, 115_200)
 
 STATUS, RANGE = Field("input", 0), Field("input", 1)
 WATCHDOG, CJC_ON, BREAK_UPSCALE = 1 << 0, 1 << 1, 1 << 2

@@ -22,7 +22,7 @@ def named_writes(scale: reg.Range | None, watchdog: Watchdog) -> Iterator[Write]
     """No limit can be written until the range is known."""
     for channel in reg.CHANNELS:
         yield _output_write(channel, watchdog)
-    yield Write("reset_module", _encode_reset)
+    yield Write("reset_module", _encode_reset, warning="a reset turns the module's outputs off")
     if scale:
         for channel in reg.CHANNELS:
             yield from (_limit_write(channel, part, scale) for part in reg.LIMITS)

@@ -59,7 +59,7 @@ class Setting:
     # It gives settings that are declared after it their coding, as a data format or a range does.
     # If a file changes it, those that the file leaves out keep their values, or it is refused.
     governs: bool = False
-    points: tuple[str, ...] = ()  # of a temperature: the writes whose `min` and `max` it keeps
+    points: tuple[str, ...] = ()  # the writes whose `min` and `max` it keeps
 
 
 class Change(NamedTuple):
@@ -80,6 +80,7 @@ class Plan(NamedTuple):
     held: Registers
     wanted: Registers  # all of `held`, with the changes made
     changes: Sequence[Change]  # in the order of their declaration
+    given: Mapping[KeyPath, str] | None = None  # the file's settings; None for a register image
 
 
 class Step(NamedTuple):

@@ -79,7 +79,7 @@ def plan_for(
         if setting.governs:
             waiting = [s for s in reversed(settings.declare(wanted)) if s.path not in seen]
     problems += dict.fromkeys(_not_a_setting(path, seen) for path in given if path not in seen)
-    plan = Plan(held, wanted, changes)
+    plan = Plan(held, wanted, changes, given)
     if problems := problems or list(settings.problems(plan)):
         raise BadSettings(problems)
     return plan, left
