@@ -26,6 +26,7 @@ MEASURES = (
     "packing",
     "trend",
     "tables",
+    "reports",
     "seals",
     "backlog",
     "growth",

@@ -15,10 +15,12 @@ from rich.live import Live
 from rich.text import Text
 from ruamel.yaml import YAML
 
+from daq.cli import demo_cures
 from daq.cli.output import console, new_table, printable
 from daq.config import load_config
 from daq.errors import UsageError
 from daq.hosts import viewer_port
+from daq.reports.subject import Site
 from daq.service.parts import Parts
 from daq.service.process import serve
 from daq.service.service import Service
@@ -65,21 +67,24 @@ OVEN_ALARMS = {"too_hot": {"above": 260, "severity": "critical"}}
 async def run_demo(duration: float | None, folder: Path | None, port: int | None) -> None:
     path = (folder or Path(tempfile.mkdtemp(prefix="daq-demo-"))).absolute() / "daq.yaml"
     listen = f"127.0.0.1:{port or viewer_port()}"
-    async with run_plant() as plant:
+    cures = demo_cures.Cures()
+    async with run_plant() as plant, cures.added_to(plant):
         _write_config(path, plant, listen)
         config = load_config(path)
         service = Service(path, config)
         command = "daq" if shutil.which("daq") == sys.argv[0] else shlex.quote(sys.argv[0])
         next_step = f"{command} export {shlex.quote(str(path))} --device mux1 --point input_1"
         print(f"Config: {path}\nData:   {config.data_dir}\nViewer: http://{listen}/")
-        print(f"Try:    {next_step}\n", flush=True)
-        showing = asyncio.create_task(_show(service))
+        print(f"Try:    {next_step}\nTwo cures take half a minute. Their reports go into:")
+        print(f"        {Site.of(config).folder}\n", flush=True)
+        showing = asyncio.create_task(_show_and_cure(service, cures))
         try:
             await serve(service, duration)
         finally:
             showing.cancel()
             await asyncio.wait([showing])
-    print(f"\nThe history is kept. Try: {next_step}")
+    print("", *cures.outcomes, sep="\n")
+    print(f"The history is kept. Try: {next_step}")
 
 
 def _write_config(path: Path, plant: Plant, listen: str) -> None:
@@ -89,7 +94,8 @@ def _write_config(path: Path, plant: Plant, listen: str) -> None:
         "data_dir": "data",
         "links": plant.links,
         "devices": {**plant.devices, "calc": {"profile": "computed", "points": COMPUTED}},
-        "groups": GROUPS,
+        "groups": GROUPS | demo_cures.GROUPS,
+        "specs": demo_cures.SPECS,
         "web": {"listen": listen},
     }
     try:
@@ -103,15 +109,21 @@ def _write_config(path: Path, plant: Plant, listen: str) -> None:
         raise UsageError(f"cannot write {path}: {error.strerror}") from None
 
 
-async def _show(service: Service) -> None:
+async def _show_and_cure(service: Service, cures: demo_cures.Cures) -> None:
     await service.started.wait()
+    await asyncio.gather(_show(service.parts, cures.outcomes), cures.run(service.parts.batches))
+
+
+async def _show(parts: Parts, outcomes: list[str]) -> None:
     screen = console()
     while not screen.is_terminal:
         await asyncio.sleep(PLAIN_INTERVAL)
-        screen.print(_picture(service.parts), "")
+        screen.print(_picture(parts))
+        print(*outcomes, "", sep="\n", flush=True)
     with Live(console=screen, auto_refresh=False, vertical_overflow="crop") as live:
         while True:
-            live.update(Group(_picture(service.parts), Text("Ctrl-C stops.", "dim")), refresh=True)
+            above = [Text(each, "bold", overflow="fold") for each in outcomes]
+            live.update(Group(*above, _picture(parts), Text("Ctrl-C stops.", "dim")), refresh=True)
             await asyncio.sleep(0.5)
 
 

@@ -40,6 +40,11 @@ def verdict(batch: Batch, judgement: Judgement) -> Banner | None:
     return Banner(judgement.verdict, wording.VERDICTS[judgement.verdict], text)
 
 
+def _who(by: str | None) -> str:
+    """A customer does not know the config's keys."""
+    return (by or "").replace("the group's 'while'", "An automatic trigger")
+
+
 def batch_facts(batch: Batch, end: int, judgement: Judgement, times: Times) -> Facts:
     pairs = [(words(name), value) for name, value in batch.fields.items()]
     pairs += [("Equipment", batch.setup.group_label)]
@@ -47,7 +52,7 @@ def batch_facts(batch: Batch, end: int, judgement: Judgement, times: Times) -> F
     pairs += [("Start", times.full(batch.start))]
     pairs += [("End", "Still running" if batch.end is None else times.full(end))]
     if not batch.marking:
-        pairs += [("Started by", batch.started_by), ("Stopped by", batch.stopped_by or "")]
+        pairs += [("Started by", _who(batch.started_by)), ("Stopped by", _who(batch.stopped_by))]
     pairs += [("Duration", length_text(max(end - batch.start, 0)))]
     if judgement.soak_time is not None:
         pairs += [("Proven soak", length_text(judgement.soak_time))]
@@ -173,7 +178,7 @@ def instruments(frozen: Sequence[FrozenPoint], when: str) -> Iterator[Table]:
         rows.append(
             (
                 f"{first.device_label} ({device})" if first.device_label else device,
-                *(first.profile or "", ", ".join(map(length_text, intervals))),
+                *(first.profile or "", ", ".join(map(_interval, intervals))),
                 wording.some(list(named)),
             )
         )
@@ -187,6 +192,10 @@ def instruments(frozen: Sequence[FrozenPoint], when: str) -> Iterator[Table]:
     if corrected:
         remark = f"As they were {when}. Every value in this report includes them."
         yield Table("Sensor corrections", _columns("Point", "Input", "Added"), corrected, remark)
+
+
+def _interval(length: int) -> str:
+    return amount(length / 1000, "s") if length < 60_000 else length_text(length)
 
 
 def _correction(point: FrozenPoint) -> str:
