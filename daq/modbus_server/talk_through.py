@@ -8,7 +8,9 @@ import time
 from collections import defaultdict
 from collections.abc import AsyncIterator, Callable, Iterator, Mapping
 from dataclasses import dataclass, field
+from weakref import WeakKeyDictionary
 
+from daq.config_types import Priority
 from daq.errors import DaqError
 from daq.modbus.framing import COUNTED_FUNCTIONS
 from daq.modbus.requests import (
@@ -37,7 +39,7 @@ from daq.profiles.contract import Profile, Relearn
 from daq.profiles.registry import find_profile
 from daq.writes.audit import NO_AUDIT, Entry, Result
 from daq.writes.plant import Pollers
-from daq.writes.sending import TROUBLE, refusal_for
+from daq.writes.sending import GLANCE, TROUBLE, refusal_for
 from daq.writes.writer import Writer
 
 PATIENCE = 3.0  # from a request's arrival until it is sent
@@ -47,6 +49,7 @@ REST_AFTER_REPLY, REST_AFTER_SILENCE = 1, 3
 # Loop-back, the diagnostic register and the counters. Any other may reset or silence a unit.
 _READING_DIAGNOSTICS = (0, 2, *range(11, 19))
 _ACCEPTED = 0x05
+_LEFT = "the master had stopped waiting"
 ROUTE = "Modbus talk-through"
 _GUEST = "talk-through/"  # and its address: a unit that is no device, whose name no device can have
 
@@ -77,6 +80,7 @@ class TalkThrough:
         self._links, self._writer, self._plant = links, writer, plant
         self._lanes: defaultdict[str, _Lane] = defaultdict(_Lane)
         self._link_of: dict[int, str] = {}
+        self._scans_at_write: WeakKeyDictionary[Station, dict[Priority, int]] = WeakKeyDictionary()
         self._seldom = Seldom()
 
     def configure(self, passed: Mapping[str, config.TalkThrough]) -> None:
@@ -185,12 +189,12 @@ class TalkThrough:
         try:
             return (yield from self._send(passage))
         finally:
-            if polled and passage.sent_at and polled[1].device.overrides("learn"):
-                polled[0].relearn(polled[1].name)  # its unit or scale may be another now
+            if polled and passage.sent_at:
+                self._relearn(*polled)
 
     def _send(self, passage: _Passage) -> Conversation[bytes]:
         if passage.session.has_left or time.monotonic() > passage.deadline:
-            raise DaqError("the master had stopped waiting")
+            raise DaqError(_LEFT)
         passage.sent_at, rest = time.monotonic(), REST_AFTER_SILENCE
         try:
             answer = yield passage.request
@@ -229,14 +233,40 @@ class TalkThrough:
         own = next((s for s in poller.stations.values() if s.address == passage.unit), None)
         if own is None:
             own = self._seat_guest(poller, passage.unit, terms.timeout)
-        if own.state is State.STANDBY:
+        if not _writes(passage.asked):
             return await poller.converse(own.name, talk(None), Rank.LOW)
-        # Each write has the device learned again, so a run of them would leave it no scan.
-        while _writes(passage.asked) and own.state is State.LEARNING:
+        while self._awaits_scan(own):
             if time.monotonic() > passage.deadline:
-                raise DaqError("the device is still being learned")
-            await asyncio.sleep(0.02)
-        return await poller.converse(own.name, talk((poller, own)), Rank.LOW)
+                raise DaqError("the device has not been read since the last write")
+            await asyncio.sleep(GLANCE)
+        polled = None if own.state is State.STANDBY else (poller, own)
+        writing = asyncio.create_task(poller.converse(own.name, talk(polled), Rank.LOW))
+        try:
+            while not writing.done():
+                if passage.session.has_left:  # the request may still be waiting behind a scan
+                    raise DaqError(_LEFT)
+                await asyncio.wait([writing], timeout=GLANCE)
+            return writing.result()
+        finally:
+            writing.cancel()
+
+    def _awaits_scan(self, station: Station) -> bool:
+        """Each write has the device learned again, so a run of them could leave it no scan."""
+        before = self._scans_at_write.get(station, {})
+        return station.state is State.LEARNING or (
+            station.state is State.ONLINE
+            and any(
+                station.grids[each].scans == before.get(each) for each in station.device.priorities
+            )
+        )
+
+    def _relearn(self, poller: Poller, station: Station) -> None:
+        """Its unit or scale may be another now."""
+        if station.device.overrides("learn") and station.state is not State.STANDBY:
+            self._scans_at_write[station] = {
+                each: grid.scans for each, grid in station.grids.items()
+            }
+            poller.relearn(station.name)
 
     def _seat_guest(self, poller: Poller, unit: int, timeout: float) -> Station:
         plant = self._plant()

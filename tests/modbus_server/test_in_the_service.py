@@ -8,6 +8,7 @@ import socket
 import subprocess
 import time
 import tty
+from itertools import pairwise
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -317,9 +318,15 @@ def test_passed_writes_are_audited_and_spare_what_a_profile_forbids(tmp_path):
             assert master.ask(hexed("05 0001 FF00"), 5)[0] == 0x85  # a 924MB's output, on an MTL
             for pdu, unit in (("05 0002 FF00", 7), ("06 001D 0002", 2)):
                 wait_until(lambda: master.ask(hexed(pdu), unit) == hexed(pdu))  # noqa: B023
+            for _ in range(3):
+                wait_until(lambda: master.ask(hexed("06 001D 0001"), 2)[0] == 6)
             assert master.ask(hexed("06 0000 0001"), 8) == hexed("86 0B")
             service.stop()
             events = [each for each in service.events() if each["kind"] == "write"]
+        scans = [each["time"] for each in service.export() if each["device"] == "mux"]
+    written = [e["time"] for e in events if (e["device"], e["code"]) == ("mux", "written")]
+    assert len(written) >= 4
+    assert all(any(start < scan < end for scan in scans) for start, end in pairwise(written))
     assert units[1].coil[2] == 1
     assert not [each for unit in (0, 3) for each in units[unit].writes if each.function == 5]
     told = {(each["device"], each["code"]) for each in events}

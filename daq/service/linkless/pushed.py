@@ -55,7 +55,8 @@ class Runner:
             if isinstance(device, PushedSettings) and device.enabled:
                 terms |= self._add_device(name, device, config)
                 if self._points[name] != before.get(name):
-                    self._recorder.restarted(name, _is_among(self._points[name], before.get(name)))
+                    if name in before:
+                        self._recorder.restarted(name, _same_unit(self._points[name], before[name]))
                     self._recorder.declared(name, [each.name for each in self._points[name]], ())
         self._set_of = {(s.layout.device, p.name): s for s in self._sets for p in s.layout.points}
         self.values.configure(terms)
@@ -134,6 +135,6 @@ def _converter(source: str, target: str) -> Callable[[float], float]:
     )(value)
 
 
-def _is_among(now: list[PointInfo], before: list[PointInfo] | None) -> Callable[[str], bool]:
+def _same_unit(now: list[PointInfo], before: list[PointInfo]) -> Callable[[str], bool]:
     units = {(each.name, each.unit) for each in now}
-    return {each.name for each in before or () if (each.name, each.unit) in units}.__contains__
+    return {each.name for each in before if (each.name, each.unit) in units}.__contains__
