@@ -22,6 +22,7 @@ MEASURES = (
     "capacity",
     "latency",
     "serial_line",
+    "modbus_server",
     "footprint",
     "packing",
     "trend",

@@ -60,6 +60,9 @@ def respell(document: Document, data: dict[str, Any]) -> None:
         if isinstance(given := point.get("invalid"), str | list):
             point["invalid"] = list(map(_sentinel, [given] if isinstance(given, str) else given))
         _address(document, keys, point)
+    for _, placed in mappings(data, "modbus_server", "registers", "*"):
+        if isinstance(kind := placed.get("type"), str):
+            placed["type"] = type_named(kind)
 
 
 def _sentinel(given: Any) -> Any:

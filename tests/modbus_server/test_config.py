@@ -39,6 +39,11 @@ def test_a_slip_is_named_with_its_line(tmp_path, server, words):
         config_with(tmp_path, server, groups=OVEN)
 
 
+def test_a_type_may_have_a_plcs_name(tmp_path):
+    config = config_with(tmp_path, {"registers": {"0x10": {"point": "plc.belt", "type": "DINT"}}})
+    assert config.modbus_server.registers[16].type == "int32"
+
+
 def test_doubts(tmp_path):
     def doubts(server):
         return [each for each in warnings_of(config_with(tmp_path, server)) if "bus2" not in each]

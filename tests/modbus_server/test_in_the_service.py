@@ -291,6 +291,31 @@ def test_daqs_own_recorder_profile_logs_in_reads_and_writes(tmp_path):
     assert "input_5" not in found and "s3cret" not in service.log()
 
 
+def test_talk_through_to_a_serial_line_that_is_also_a_fallback(tmp_path):
+    port, meter = free_port(), sim.create("generic", 3, holding={0: 33})
+    line = sim.PtyServer([meter, sim.create("generic", 7, holding={0: 77})])
+    with in_background(line) as spare, in_background(sim.TcpServer([meter])) as first:
+        device = {"link": "net", "address": 3, "timeout": 3, "fallback": {"link": "spare"}}
+        config = write_config(
+            tmp_path,
+            links={"net": first.link_config(), "spare": spare.link_config()},
+            devices={"meter": device | {"points": {"flow": {"register": 0}}}},
+            modbus_server={
+                "listen": port,
+                "channels": ["meter.flow"],
+                "talk_through": {"spare": {"addresses": [3, 7, 8], "timeout": 1}},
+            },
+        )
+        with Service(config) as service, TcpMaster(port) as master:
+            assert [master.read(0, "H", unit) for unit in (3, 7)] == [33, 77]
+            service.reload()
+            wait_until(lambda: service.logged("the config was reloaded"))
+            assert [master.read(0, "H", unit) for unit in (3, 7)] == [33, 77]
+            assert master.ask(hexed("03 0000 0001"), 8) == hexed("83 0B")
+            wait_until(lambda: master.read(0xF8C3, "fH") == (33, 0))
+            service.stop()
+
+
 def test_passed_writes_are_audited_and_spare_what_a_profile_forbids(tmp_path):
     port = free_port()
     units = [sim.create("mtl838c", 2), sim.create("generic", 7), sim.create("despatch", 4)]
