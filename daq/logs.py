@@ -4,7 +4,15 @@ import logging
 import sys
 from typing import Any
 
-import structlog
+# structlog imports rich's tracebacks if it can. They are slow to load, and we use none.
+_hides_rich = "rich" not in sys.modules
+if _hides_rich:
+    sys.modules["rich"] = None  # type: ignore[assignment]
+try:
+    import structlog
+finally:
+    if _hides_rich:
+        del sys.modules["rich"]
 
 
 def configure_logs(level: str = "info") -> None:

@@ -1,5 +1,6 @@
 """The `daq` command. Each command imports what it needs when it runs, to keep `--help` quick."""
 
+import gc
 import io
 import os
 import sys
@@ -28,8 +29,8 @@ from daq.cli import (
 from daq.cli.batch import batch, note
 from daq.cli.output import tell
 from daq.cli.password import password
+from daq.cli.sim import sim
 from daq.errors import DaqError
-from daq.sim.command import sim
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -65,9 +66,12 @@ def _daq(
     ] = False,
 ) -> None:
     """Polls Modbus instruments into a local history, InfluxDB and MQTT."""
+    import daq.logs  # noqa: F401 (before any other module imports structlog the slow way)
 
 
 def main() -> NoReturn:
+    gc.set_threshold(20_000)  # imports and scans make many objects, and hardly any cycles
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # numpy would start one for each core
     code = 0
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a terminal that has no ° still gets its table

@@ -24,10 +24,6 @@ Strict = Annotated[bool, typer.Option("--strict", help="Exit with 1 if there is 
 
 def check(path: ConfigPath, strict: Strict = False) -> None:
     """Validate a config, and print its read plan and each serial link's load. Contacts nothing."""
-    import gc
-
-    gc.disable()  # the command is brief, and collecting would take a tenth of its time
-
     from daq.commissioning.rehearsal import rehearse
     from daq.commissioning.review import forecasts, warnings
     from daq.config import load_config

@@ -6,16 +6,16 @@ import io
 import os
 import re
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 from dotenv.parser import parse_stream
-from pydantic_settings import EnvSettingsSource, SettingsError
 
 from daq.config.document import Document, KeyPath
 from daq.config.root import Config
 from daq.errors import UsageError
 from daq.textfile import read_text
 
+PREFIX = "DAQ_"
 MAX_ENV_FILE_BYTES = 1_000_000
 _REFERENCE = re.compile(r"\$\$\{|\$\{(\w+)(?::-([^}]*))?\}")
 
@@ -58,7 +58,12 @@ def expand(document: Document, value: Any, keys: KeyPath, variables: Mapping[str
 
 def overridden(document: Document, variables: Mapping[str, str]) -> dict[str, Any]:
     """The file's data with the `DAQ_` variables over it."""
-    source = EnvSettingsSource(Config)
+    if not any(name.upper().startswith(PREFIX) for name in variables):
+        return dict(document.data)
+    from pydantic_settings import EnvSettingsSource, SettingsError  # slow to import
+
+    # It only reads the model's fields. The merge is ours, to match names in any letter case.
+    source = EnvSettingsSource(cast(Any, Config), env_prefix=PREFIX, env_nested_delimiter="__")
     source.env_vars = {name.lower(): value for name, value in variables.items()}
     try:
         return _merge(document, document.data, source(), ())
@@ -81,5 +86,5 @@ def _merge(
         else:
             merged[key] = value
             merged.pop(key.removesuffix("_file") if key.endswith("_file") else f"{key}_file", None)
-            document.variables[path] = "DAQ_" + "__".join(path).upper()
+            document.variables[path] = PREFIX + "__".join(path).upper()
     return merged

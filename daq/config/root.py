@@ -9,13 +9,14 @@ from typing import Annotated, Any, Literal
 
 from pydantic import (
     AfterValidator,
+    BaseModel,
     BeforeValidator,
+    ConfigDict,
     Field,
     PlainValidator,
     PrivateAttr,
     model_validator,
 )
-from pydantic_settings import BaseSettings, PydanticBaseSettingsSource, SettingsConfigDict
 
 from daq.batches.config import BatchGroup, Spec
 from daq.config.document import Document
@@ -79,10 +80,10 @@ class DiagnosticsSettings(Section):
     keep: bool = False  # across restarts
 
 
-class Config(BaseSettings):
-    model_config = SettingsConfigDict(
-        env_prefix="DAQ_",
-        env_nested_delimiter="__",
+class Config(BaseModel):
+    model_config = ConfigDict(
+        extra="forbid",
+        defer_build=True,
         frozen=True,
         hide_input_in_errors=True,
         coerce_numbers_to_str=True,
@@ -130,18 +131,6 @@ class Config(BaseSettings):
             if self.timezone and getattr(device, "timezone", "") is None:
                 self.devices[name] = device.model_copy(update={"timezone": self.timezone})
         return self
-
-    @classmethod
-    def settings_customise_sources(
-        cls,
-        settings_cls: type[BaseSettings],
-        init_settings: PydanticBaseSettingsSource,
-        env_settings: PydanticBaseSettingsSource,
-        dotenv_settings: PydanticBaseSettingsSource,
-        file_secret_settings: PydanticBaseSettingsSource,
-    ) -> tuple[PydanticBaseSettingsSource, ...]:
-        # The loader merges the variables itself, to match them to names in any letter case.
-        return (init_settings,)
 
     def devices_by_link(self) -> dict[str, dict[str, DeviceSettings]]:
         """The enabled devices of each link that has any."""

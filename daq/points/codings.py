@@ -10,8 +10,6 @@ import struct
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import numpy as np
-
 _MODULUS = 10_000
 
 
@@ -77,6 +75,8 @@ def _modulo_10000(words: int) -> Coding:
 
 
 def _half_float(pattern: int) -> float | None:
+    import numpy as np  # slow to import, and reading a config needs none
+
     exact: float = struct.unpack(">e", pattern.to_bytes(2))[0]
     if not math.isfinite(exact):
         return None

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import struct
 from collections.abc import Sequence
+from functools import partial
 from itertools import takewhile
 from typing import Any, Literal, NamedTuple
 
-import numpy as np
 import orjson
 
 from daq.modbus.requests import Conversation, Span, Table, bytes_per_address, read_bytes
@@ -68,6 +68,9 @@ class Unpacker:
 
     def __init__(self, placed: Sequence[tuple[Field, int]]) -> None:
         """`placed` gives each field with its offset in the buffer."""
+        import numpy as np  # slow to import, and reading a config needs none
+
+        self._as_array = partial(np.frombuffer, dtype=np.uint8)
         by_type: dict[tuple[str, int], list[int]] = {}
         for slot, (field, _) in enumerate(placed):
             by_type.setdefault((field.type, field.words), []).append(slot)
@@ -85,7 +88,7 @@ class Unpacker:
         self._in_order = gathered == self._order == sorted(gathered)
 
     def unpack(self, buffer: bytes) -> list[Any]:
-        data = np.frombuffer(buffer, np.uint8)
+        data = self._as_array(buffer)
         raws: list[Any] = []
         for index, dtype, is_float in self._gathers:
             array = data.take(index).view(dtype)
@@ -99,7 +102,7 @@ def _gather_order(field: Field) -> list[int]:
     return positions if field.type == "bytes" else positions[::-1]
 
 
-def _shortest(floats: np.ndarray[Any, Any]) -> Any:
+def _shortest(floats: Any) -> Any:
     # orjson prints the shortest decimal that gives the same float32, and null for NaN or infinity.
     return orjson.loads(orjson.dumps(floats, option=orjson.OPT_SERIALIZE_NUMPY))
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import asyncio
 import contextlib
 import ctypes
-import gc
 import os
 import signal
 import sys
@@ -27,7 +26,6 @@ Result = TypeVar("Result")
 def run_loop(work: Coroutine[Any, Any, Result]) -> Result:
     """Unlike `asyncio.run`, it does not wait for a thread that hangs in a name lookup."""
     sys.setswitchinterval(0.001)  # the store's thread must not make a poll late
-    gc.set_threshold(20_000)  # scans make many short-lived objects, and no cycles
     with contextlib.suppress(AttributeError):  # or each thread keeps what its largest job took
         ctypes.CDLL(None).mallopt(M_ARENA_MAX, 1)
     try:

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 from daq.modbus.config import LinkSettings
 from daq.points.scaling import TemperatureUnit
 from daq.pollers.config import Intervals
-from daq.pollers.poller import Poller
 from daq.profiles.config import DeviceSettings
+
+if TYPE_CHECKING:  # reading a config needs no pollers
+    from daq.pollers.poller import Poller
 
 
 class PlantConfig(Protocol):

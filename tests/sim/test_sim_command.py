@@ -3,7 +3,7 @@ import typer
 from ruamel.yaml import YAML
 from typer.testing import CliRunner
 
-from daq.sim.command import sim
+from daq.cli.sim import sim
 
 
 def run(line):

@@ -30,6 +30,28 @@ async def test_a_write_with_a_token_and_a_private_ca(version, certificates):
     ]
 
 
+async def test_version_2_gets_the_request_that_influxdatas_own_client_makes():
+    from influxdb_client.client.influxdb_client_async import InfluxDBClientAsync
+
+    seen = []
+
+    def answer(request):
+        headers = [
+            request.headers[name].split(";")[0] for name in ("Authorization", "Content-Type")
+        ]
+        seen.append((request.method, request.path, dict(request.query), headers))
+        return web.Response(status=204)
+
+    org, bucket = "Müller & Söhne+1", "oven 1/autogen"
+    async with StandIn(2) as server:
+        server.answer = answer
+        async with InfluxDBClientAsync(server.url, token=TOKEN, org=org) as client:
+            await client.write_api().write(bucket, record=b"a b=1", write_precision="ns")
+        async with Rig(**server.settings(org=org, bucket=bucket)) as rig:
+            await rig.deliver(scan(21.5))
+    assert seen[-1] == seen[0] and len(seen) > 1
+
+
 async def test_a_wrong_token_loses_nothing(server):
     async with Rig(**server.settings()) as rig:
         await rig.up()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import base64
 import ssl
-from typing import Protocol
+from abc import ABC, abstractmethod
 
 import aiohttp
 
@@ -12,14 +12,6 @@ from daq.sinks.config import InfluxSettings
 from daq.sinks.influxdb.replies import Reply
 
 MAX_REPLY_BYTES = 4_000_000  # InfluxDB 3 may list every line of a batch
-
-
-class Client(Protocol):
-    def __init__(self, settings: InfluxSettings, tls: ssl.SSLContext) -> None: ...
-
-    async def write(self, lines: bytes) -> Reply: ...
-
-    async def close(self) -> None: ...
 
 
 def credential(settings: InfluxSettings) -> str:
@@ -32,7 +24,7 @@ def credential(settings: InfluxSettings) -> str:
     return base64.b64encode(f"{settings.username}:{password}".encode()).decode()
 
 
-class _HttpClient:
+class Client(ABC):
     scheme: str
 
     def __init__(self, settings: InfluxSettings, tls: ssl.SSLContext) -> None:
@@ -43,6 +35,9 @@ class _HttpClient:
             headers={"Authorization": f"{self.scheme} {secret}"} if secret else {},
             timeout=aiohttp.ClientTimeout(),  # the sink keeps the time
         )
+
+    @abstractmethod
+    async def write(self, lines: bytes) -> Reply: ...
 
     async def _post(self, path: str, query: dict[str, str | None], lines: bytes = b"") -> Reply:
         async with self._session.post(
@@ -61,7 +56,7 @@ class _HttpClient:
         await self._session.close()
 
 
-class Version1(_HttpClient):
+class Version1(Client):
     scheme = "Basic"
 
     async def write(self, lines: bytes) -> Reply:
@@ -75,9 +70,22 @@ class Version1(_HttpClient):
         return reply
 
 
-class Version3(_HttpClient):
+class Version2(Client):
+    """InfluxDB 2 and Cloud."""
+
+    scheme = "Token"
+
+    async def write(self, lines: bytes) -> Reply:
+        query = {"org": self._settings.org, "bucket": self._settings.bucket, "precision": "ns"}
+        return await self._post("/api/v2/write", query, lines)
+
+
+class Version3(Client):
     scheme = "Bearer"
 
     async def write(self, lines: bytes) -> Reply:
         query = {"db": self._settings.database, "precision": "nanosecond", "accept_partial": "true"}
         return await self._post("/api/v3/write_lp", query, lines)
+
+
+CLIENTS: dict[int, type[Client]] = {1: Version1, 2: Version2, 3: Version3}

@@ -11,7 +11,7 @@ import aiohttp
 from daq.clock import now_ms
 from daq.model import Event, Scan
 from daq.sinks.config import InfluxSettings, TlsSettings
-from daq.sinks.influxdb.clients import Client, Version1, Version3, credential
+from daq.sinks.influxdb.clients import CLIENTS, Client, credential
 from daq.sinks.influxdb.lines import event_line, health_lines, scan_lines, standing_alarm_lines
 from daq.sinks.influxdb.replies import Reply, advice
 from daq.sinks.ledger import Ledger
@@ -47,7 +47,6 @@ class InfluxSink:
         self._settings = settings
         self._source = source
         self._ledger = ledger
-        self.__client_class = _client_class(settings.version)
         self._client: Client | None = None
         self._added: list[bytes] = []
         self._bodies: list[bytes] = []  # not yet settled, in order
@@ -60,7 +59,7 @@ class InfluxSink:
             tls = await tls_context(self._settings.tls or TlsSettings())
         else:
             tls = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)  # unused; spares loading the system's CAs
-        self._client = self.__client_class(self._settings, tls)
+        self._client = CLIENTS[self._settings.version](self._settings, tls)
         await self._check_that_it_takes_a_line()
 
     async def _check_that_it_takes_a_line(self) -> None:
@@ -240,11 +239,3 @@ class InfluxSink:
         client, self._client = self._client, None
         if client is not None:
             await client.close()
-
-
-def _client_class(version: int) -> type[Client]:
-    if version == 2:
-        from daq.sinks.influxdb.version2 import Version2
-
-        return Version2
-    return Version1 if version == 1 else Version3

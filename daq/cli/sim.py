@@ -1,16 +1,18 @@
 """`daq sim`: serve simulated instruments until stopped."""
 
-import asyncio
+from __future__ import annotations
+
 import contextlib
 import json
 import re
 import signal
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from daq.sim import KINDS, Instrument, PtyServer, TcpServer, UdpServer, create
+if TYPE_CHECKING:
+    from daq.sim import Instrument, PtyServer, TcpServer, UdpServer
 
 _INSTRUMENT = re.compile(r"(?P<kind>\w+)(:(?P<first>\d{1,3})(-(?P<last>\d{1,3}))?)?")
 _PLAIN_YAML = re.compile(r"[A-Za-z/][\w/.-]*")
@@ -22,7 +24,8 @@ def sim(
         list[str],
         typer.Argument(
             metavar="KIND[:ADDRESS]...",
-            help=f"{', '.join(KINDS)}. An address may be a range, such as mtl838c:1-31.",
+            help="mtl838c, acromag924, despatch, eurotherm, generic."
+            " An address may be a range, such as mtl838c:1-31.",
         ),
     ],
     pty: Annotated[bool, typer.Option("--pty", help="Serve a serial line, not TCP.")] = False,
@@ -59,6 +62,10 @@ def sim(
     ] = None,
 ) -> None:
     """Serve simulated instruments over TCP, UDP or a pty, and print a config that reads them."""
+    import asyncio
+
+    from daq.sim import PtyServer, TcpServer, UdpServer
+
     options: dict[str, dict[str, Any]] = {
         "eurotherm": _given(username=username, password=password),
         "despatch": _given(security_code=security_code),
@@ -104,6 +111,8 @@ def _refuse(given: dict[str, Any], reason: str) -> None:
 def _make_instruments(
     texts: list[str], options: dict[str, dict[str, Any]], seed: int
 ) -> list[Instrument]:
+    from daq.sim import create
+
     matches = []
     for text in texts:
         if not (match := _INSTRUMENT.fullmatch(text.strip().lower())):
@@ -138,6 +147,10 @@ def _switch_on(text: str, instruments: list[Instrument]) -> None:
 
 
 async def _serve(server: PtyServer | TcpServer | UdpServer, duration: float | None) -> None:
+    import asyncio
+
+    from daq.sim import PtyServer, UdpServer
+
     stop = asyncio.Event()
     with contextlib.suppress(NotImplementedError, RuntimeError):  # Windows, or a second thread
         for number in (signal.SIGINT, signal.SIGTERM):
