@@ -57,6 +57,9 @@ def check(path: ConfigPath, strict: Strict = False) -> None:
     print_section("Writable", ("Point", "Min", "Max", "Output channel"), writable)
     if writable:
         print(printable(f"Routes: {', '.join(_routes(config))}"))
+    for link, passed in config.modbus_server.talk_through.items() if config.modbus_server else ():
+        if passed.writes:
+            print(printable(f"Any allowed master may also write to the listed units of {link}."))
     sys.stdout.flush()
     found = warnings(config, expected)
     for warning in found:
