@@ -7,6 +7,7 @@ import threading
 from collections.abc import Callable, Sequence
 from functools import partial
 
+from reportlab import rl_config
 from reportlab.lib.pagesizes import A4, LETTER
 from reportlab.pdfgen.canvas import Canvas
 
@@ -36,6 +37,7 @@ NO_FONT = (
     " has no font."
 )
 _one_at_a_time = threading.Lock()  # the library's fonts are shared, and keep a place in their files
+rl_config.useA85 = False  # that coding of the pages would take longer than drawing them
 
 Cell = tuple[list[str], Style, float, float]  # lines, style, x and alignment
 

@@ -14,6 +14,7 @@ const NAMES = [
   "live",
   "overview",
   "trend",
+  "batches",
   "alarms",
   "events",
   "settings",
