@@ -62,7 +62,7 @@ def _entry(
 
 def started(batch: Batch) -> Event:
     words = f"was started by {batch.started_by}"
-    details = {"by": batch.started_by, "setup": _plain(batch.setup)}
+    details = {"by": batch.started_by, "trigger": batch.trigger, "setup": _plain(batch.setup)}
     if marking := batch.marking:
         words = f"starts here, as marked out afterwards by {marking.by}: {marking.why}"
         details["marking"] = _plain(marking)
@@ -136,6 +136,7 @@ def fold(entries: Iterable[Event]) -> dict[str, Batch]:
                 setup=_read(Setup, details["setup"]),
                 fields=dict(details["fields"]),
                 marking=_read(Marking, details["marking"]) if "marking" in details else None,
+                trigger=details.get("trigger", "request"),
             )
         if batch := batches.get(entry.batch):
             apply(batch, entry)

@@ -13,13 +13,15 @@ from numpy.typing import NDArray
 
 from daq import gaps
 from daq.batches import spans
-from daq.batches.model import Batch, FrozenPoint, Gap, Judgement, PointSummary, Reason
+from daq.batches.model import Batch, FrozenPoint, Gap, Judgement, PointSummary, Reason, Span
 from daq.batches.spans import Spans
-from daq.batches.traces import Evidence, Trace
-from daq.batches.verdict import judge, limit_reasons
+from daq.batches.traces import UNKNOWN_LENGTH, Evidence, Trace
+from daq.batches.verdict import judge, limit_reasons, of_one_load
 from daq.history.reader import History
 from daq.history.readings import Readings, Window
-from daq.model import QUALITY_NAMES, Quality
+from daq.history.selection import Selection
+from daq.model import QUALITY_NAMES, PointInfo, Quality
+from daq.pollers.correction_changes import comparable_correction
 from daq.store.format.database import NoHistory
 from daq.temperatures import SCALES, temperature_symbol
 
@@ -28,9 +30,9 @@ MAX_READINGS, MAX_SCANS = 10_000_000, 2_000_000  # a forgotten batch must not us
 DUE_WITHIN = 1.5  # scan intervals: for so long, no reading has been missed
 STEP_NOTICED_WITHIN = 2000
 STEPS_LOOKED_AHEAD = 86_400_000
-UNKNOWN_LENGTH = 2**40
-CAUSES = (*QUALITY_NAMES, "unit_changed", "clock_step")
-UNIT_CHANGED, CLOCK_STEP = len(CAUSES) - 2, len(CAUSES) - 1
+LOAD_CHANGE = 600_000  # in a longer silence, a formula may have missed the end of a load
+CAUSES = (*QUALITY_NAMES, "correction_changed", "unit_changed", "clock_step")
+CORRECTION_CHANGED, UNIT_CHANGED, CLOCK_STEP = range(len(QUALITY_NAMES), len(CAUSES))
 
 
 class NotYet(Exception):
@@ -79,7 +81,19 @@ def lately(history: History, batch: Batch, since: int, now: int) -> Judgement:
 
 def _evidence(batch: Batch, points: dict[str, _Point], unseen: int) -> Evidence:
     names = (batch.setup.spec and batch.setup.spec.points) or points
-    return Evidence([points[name].trace for name in names], unseen)
+    traces = [points[name].trace for name in names]
+    return Evidence(traces, unseen, began_earlier=batch.trigger == "found_running")
+
+
+def _long_silence(points: dict[str, _Point]) -> Span | None:
+    """The first in which daq was down, or none of the instruments answered."""
+    each = [
+        spans.shared([own.gaps.get(c, spans.of()) for c in ("no_readings", "comm_error")], by=1)
+        for own in points.values()
+    ]
+    silences = spans.shared(each, by=len(each))
+    long = silences[spans.lengths(silences) > LOAD_CHANGE].tolist()
+    return Span(*long[0]) if long else None
 
 
 def _judgement(
@@ -98,6 +112,8 @@ def _judgement(
         return Judgement(None)
     evidence = _evidence(batch, points, unseen)
     judgement = judge(batch.setup.spec, evidence) if batch.setup.spec else Judgement(None)
+    if batch.setup.spec and batch.trigger != "request" and (silence := _long_silence(points)):
+        judgement = of_one_load(batch.setup.spec, evidence, judgement, silence)
     alike: dict[tuple[int, int, str], list[str]] = defaultdict(list)
     for trace in evidence.traces:
         for cause, stretches in points[trace.name].gaps.items():
@@ -122,12 +138,12 @@ def _points(
     judged = (batch.setup.spec and batch.setup.spec.points) or ()
     found: dict[tuple[str, str], _Point] = {}
     before = None
-    for name, readings, interval in _readings(history, frozen, start, end):
+    for name, readings, interval, recorrected in _readings(history, frozen, start, end):
         point = frozen[name]
         interval = interval or point.interval
         waits_from = now if point.name in judged else None
         standing = _to_the_end(readings, interval, end, batch.end is None, waits_from)
-        own = _point(batch, point, readings, standing, interval, steps, start, end)
+        own = _point(batch, point, readings, standing, interval, steps, recorrected, start, end)
         trace = own.trace
         if before and all(
             map(np.array_equal, (before.times, before.until), (trace.times, trace.until))
@@ -140,8 +156,11 @@ def _points(
 
 def _readings(
     history: History, points: dict[tuple[str, str], FrozenPoint], start: int, end: int
-) -> Iterator[tuple[tuple[str, str], Readings, int]]:
-    """With the interval at which each was scanned. They include the next one after the period."""
+) -> Iterator[tuple[tuple[str, str], Readings, int, Spans]]:
+    """They include the next one after the period.
+
+    With the interval at which each was scanned, and the times when it had another correction.
+    """
     left, count = dict(points), 0
     with (
         suppress(NoHistory),
@@ -158,11 +177,31 @@ def _readings(
             for name in dict.fromkeys(key[:2] for key in track.keys):
                 rows = [row for row, key in enumerate(track.keys) if key[:2] == name]
                 units = np.array([track.keys[row].unit for row in rows], object)
-                del left[name]
-                yield name, _of_windows(windows, rows, units), described[name].interval
+                other = _recorrected(stored.selection.between(start, end), left.pop(name))
+                yield name, _of_windows(windows, rows, units), described[name].interval, other
     none = np.zeros(0, object)
     for name in left:
-        yield name, _of_windows([], [], none), 0
+        yield name, _of_windows([], [], none), 0, spans.of()
+
+
+def _recorrected(selection: Selection, point: FrozenPoint) -> Spans:
+    """When a point was read with another correction than the one that its batch began with."""
+    corrections = {
+        layout_id: comparable_correction(info)
+        for layout_id, (_, layout, _) in selection.choices.items()
+        for info in layout.points
+        if (layout.device, info.name) == (point.device, point.point)
+    }
+    if point.is_read:
+        frozen = PointInfo(point.point, point.label, point.unit, correction=point.correction)
+        own = comparable_correction(frozen)
+    else:
+        start, end = selection.start, selection.end
+        own = corrections[min(corrections, key=lambda n: selection.first_time([n], start, end, 0))]
+    others = [layout_id for layout_id, rows in corrections.items() if rows != own]
+    runs = [(p.min_time, p.max_time) for layout_id in others for p in selection.places(layout_id)]
+    runs += [(r.times[0], r.times[-1]) for r in selection.unpacked if r.layout_id in others]
+    return spans.shared([spans.of(*((max(a, selection.start), b + 1) for a, b in runs))], by=1)
 
 
 def _of_windows(windows: Sequence[Window], rows: list[int], units: NDArray[np.object_]) -> Readings:
@@ -207,6 +246,7 @@ def _point(
     standing: NDArray[np.int64],
     interval: int,
     steps: _Steps,
+    recorrected: Spans,
     start: int,
     end: int,
 ) -> _Point:
@@ -216,14 +256,15 @@ def _point(
     times, until, qualities = readings.times[chosen], until[chosen], readings.qualities[chosen]
     unit, values = _in_one_unit(batch, point, readings.values[chosen], readings.units[chosen])
     causes = np.where(np.isnan(values) & (qualities <= Quality.UNCERTAIN), UNIT_CHANGED, qualities)
+    is_recorrected = np.searchsorted(recorrected.ravel(), times, "right") % 2 == 1
+    causes[is_recorrected & (causes <= Quality.UNCERTAIN)] = CORRECTION_CHANGED
     edges = doubtful.ravel()
     first, last = np.searchsorted(edges, times, "right"), np.searchsorted(edges, until, "left")
     causes[(first % 2 == 1) | (first != last)] = CLOCK_STEP
     lead_in = 0
-    if start == batch.start and (len(times) or batch.end is None):
+    if start == batch.start and not point.is_read and (len(times) or batch.end is None):
         wait = (int(times[0]) if len(times) else end) - start
-        allowed = DUE_WITHIN * interval if point.is_read else gaps.longest_wait(interval)
-        lead_in = wait if 0 < wait <= allowed else 0
+        lead_in = wait if 0 < wait <= gaps.longest_wait(interval) else 0
 
     def trace_of(is_chosen: NDArray[np.bool_]) -> Trace:
         arrays = times[is_chosen], until[is_chosen], values[is_chosen]
@@ -235,7 +276,8 @@ def _point(
         [spans.shared([whole.gaps, doubtful], by=2), by_cause.get("clock_step", spans.of())], by=1
     )
     by_cause["no_readings"] = spans.shared([whole.gaps, spans.outside(doubtful, start, end)], by=2)
-    return _Point(trace, _summary(trace_of(causes <= Quality.UNCERTAIN)), by_cause)
+    has_value = (causes <= Quality.UNCERTAIN) | (causes == CORRECTION_CHANGED)
+    return _Point(trace, _summary(trace_of(has_value)), by_cause)
 
 
 def _summary(trace: Trace) -> PointSummary:

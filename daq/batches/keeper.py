@@ -22,6 +22,7 @@ from daq.batches.model import (
     Marking,
     Meaning,
     Signature,
+    Trigger,
 )
 from daq.batches.records import Note, Records
 from daq.errors import DaqError, UsageError
@@ -105,13 +106,14 @@ class Keeper:
         by: str,
         describe: freezing.Describe,
         time: int | None = None,
+        trigger: Trigger = "request",
     ) -> Batch:
         filled = self._with_next(group, fields)
         if other := self.running(group):
             raise Conflict(f"{group} has a running batch, {other.id}; stop it first")
         setup = freezing.freeze(self._config(), group, describe)
         time = clock.now_ms() if time is None else time
-        batch = Batch(self._new_id(group, time), group, time, by, setup, filled)
+        batch = Batch(self._new_id(group, time), group, time, by, setup, filled, trigger=trigger)
         self._store.put_state(NEXT_FIELDS + group, None)
         return self._add(batch, entries.started(batch))
 

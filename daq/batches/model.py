@@ -12,6 +12,8 @@ from daq.model import Event, iso_time
 
 Verdict = Literal["pass", "fail", "not_proven"]
 Meaning = Literal["performed", "reviewed", "approved"]
+# `found_running`: the group's formula already held when it could be read, so a part may be missing.
+Trigger = Literal["request", "formula", "found_running"]
 Json = dict[str, Any]
 VERDICTS: tuple[Verdict, ...] = ("pass", "fail", "not_proven")
 MEANINGS: tuple[Meaning, ...] = ("performed", "reviewed", "approved")
@@ -65,7 +67,7 @@ class Gap:
 
     start: int
     end: int
-    cause: str  # a quality's name, `no_readings`, `clock_step` or `unit_changed`
+    cause: str  # a quality's name, or one of the causes in docs/batches.md
     points: tuple[str, ...]  # each `device.point`
 
 
@@ -73,7 +75,7 @@ class Gap:
 class Reason:
     """What one rule came to. `text` is a whole sentence, and leaves the times to the reader."""
 
-    rule: str  # soak, max, min, ramp, spread or lethality; `length` for too many readings
+    rule: str  # soak, max, min, ramp, spread or lethality; or `length` or `load`, of the batch
     verdict: Verdict
     text: str
     points: tuple[str, ...] = ()
@@ -166,6 +168,7 @@ class Batch:
     setup: Setup
     fields: dict[str, str]  # as corrected
     marking: Marking | None = None
+    trigger: Trigger = "request"
     end: int | None = None
     stopped_by: str | None = None
     totals: tuple[Amount, ...] = ()
@@ -209,6 +212,7 @@ class Batch:
             **self.as_row(),
             "group_label": setup.group_label,
             "started_by": self.started_by,
+            "trigger": self.trigger,
             "stopped_by": self.stopped_by,
             "marked": self.marking and _with_iso_times(self.marking),
             "rules": setup.spec and setup.spec.model_dump(exclude_none=True),

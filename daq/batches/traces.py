@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 
 from daq.batches import spans
 from daq.batches.spans import Spans
+
+UNKNOWN_LENGTH = 2**40
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,11 @@ class Trace:
         index = np.searchsorted(self.times, moments, "right") - 1
         return np.where((index >= 0) & (moments < self.until[index]), self.values[index], np.nan)
 
+    def before(self, time: int) -> Trace:
+        """With a gap in place of the later readings."""
+        own = self.times < time
+        return replace(self, times=self.times[own], until=self.until[own], values=self.values[own])
+
     def amount(self, value: float) -> str:
         return f"{value:.7g} {self.unit or ''}".strip()
 
@@ -54,6 +61,12 @@ class Trace:
 class Evidence:
     traces: list[Trace]  # at least one, and all of one period
     unseen: int = 0  # time that passed but is on no timeline, because the clock was set back
+    began_earlier: bool = False  # the load may have, by any length of time
+
+    @property
+    def unrecorded(self) -> int:
+        """The most time that the load may have had beside the period."""
+        return self.unseen + UNKNOWN_LENGTH * self.began_earlier
 
     @property
     def period(self) -> tuple[int, int]:

@@ -38,6 +38,20 @@ def judge(spec: Spec, evidence: Evidence) -> Judgement:
     return Judgement(verdict, tuple(reasons), soak_time, tuple(Span(*s) for s in listed.tolist()))
 
 
+def of_one_load(spec: Spec, evidence: Evidence, judgement: Judgement, silence: Span) -> Judgement:
+    """The load may have been changed in the silence, so only what came before it proves a pass."""
+    earlier = replace(evidence, traces=[trace.before(silence.start) for trace in evidence.traces])
+    if judgement.verdict == "fail" or judge(spec, earlier).verdict == "pass":
+        return judgement
+    text = (
+        f"Nothing was read for {length_text(silence.length)}, in which the load may have been "
+        "changed, so the later readings may be of another."
+    )
+    names = _names(evidence.traces)
+    reason = Reason("load", "not_proven", text, names, silence.start, silence.end, is_final=True)
+    return replace(judgement, verdict="not_proven", reasons=(*judgement.reasons, reason))
+
+
 def limit_reasons(spec: Spec, evidence: Evidence) -> Iterator[Reason]:
     """Of the rules that must hold at every moment, which any part of a batch can break."""
     if spec.max is not None:
@@ -69,6 +83,8 @@ def _unproven(rule: str, claim: str, evidence: Evidence, where: Spans | None = N
         cause = f"good readings of {_labels(blind)} are missing for {total}"
     elif evidence.unseen:
         cause = "the clock was set back"
+    elif evidence.began_earlier:
+        cause = "the load was already under way when the batch began"
     else:
         cause = "it depends on the moments before the first reading"
     start, end = spans.longest(gaps) or (None, None)
@@ -76,7 +92,7 @@ def _unproven(rule: str, claim: str, evidence: Evidence, where: Spans | None = N
 
 
 def _is_whole(evidence: Evidence) -> bool:
-    return not (len(evidence.gaps) or evidence.unseen) and all(
+    return not (len(evidence.gaps) or evidence.unrecorded) and all(
         len(trace.values) or trace.lead_in for trace in evidence.traces
     )
 
@@ -118,7 +134,8 @@ class _Soaking:
         inside = [trace.where(~_out_of_band(soak, trace)) for trace in traces]
         self.proven = spans.shared(inside, by=len(traces))
         self.possible = spans.outside(spans.shared(self._out, by=1), *evidence.period)
-        self.least, self.most = self._time(self.proven), self._time(self.possible) + evidence.unseen
+        self.least = self._time(self.proven)
+        self.most = self._time(self.possible) + evidence.unrecorded
 
     def _time(self, stretches: Spans) -> int:
         lengths = spans.lengths(stretches)
@@ -248,7 +265,7 @@ def _spread(spread: Spread, soak: Soak | None, evidence: Evidence) -> Reason:
         soaking = _Soaking(soak, evidence)
         apart[np.searchsorted(soaking.proven.ravel(), moments, "right") % 2 == 0] = 0
         where = soaking.possible
-        is_blind = len(spans.shared([evidence.gaps, where], by=2)) or evidence.unseen
+        is_blind = len(spans.shared([evidence.gaps, where], by=2)) or evidence.unrecorded
         is_proven = not is_blind or spread.at_most >= 2 * soak.tolerance
     amount, most = traces[0].amount, round(float(apart.max(initial=0)), 8)
     if most > spread.at_most + SLACK:
@@ -284,7 +301,7 @@ def _lethality(rule: Lethality, ceiling: float | None, evidence: Evidence) -> Re
     for trace in evidence.traces:
         standing = trace.covers[1] - trace.covers[0]
         least = float((rate(trace.values) * standing).sum())
-        blind = trace.end - trace.start - int(standing.sum()) + evidence.unseen
+        blind = trace.end - trace.start - int(standing.sum()) + evidence.unrecorded
         gain = 0 if not blind else np.inf if ceiling is None else float(rate(ceiling)) * blind
         found.append((least, least + gain, trace))
 

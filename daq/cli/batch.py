@@ -303,7 +303,7 @@ def _print_record(found: Json, zone: tzinfo) -> None:
         ("summary", "Points", ("name", "label", "min", "max", "mean", "unit", "coverage")),
         ("totals", "Totals", ("name", "value", "unit", "quality")),
         ("gaps", "Gaps", ("start", "end", "cause", "points")),
-        ("notes", "Notes", ("time", "by", "text")),
+        ("notes", "Notes", ("time", "written", "by", "text")),
         ("changes", "Corrected fields", ("time", "by", "field", "old", "new", "why")),
         ("signatures", "Signatures", ("time", "by", "meaning", "holds")),
     ):
@@ -312,7 +312,7 @@ def _print_record(found: Json, zone: tzinfo) -> None:
 
 
 def _cell(name: str, value: Any, zone: tzinfo) -> Any:
-    if name in ("time", "start", "end"):
+    if name in ("time", "written", "start", "end"):
         return _local(value, zone)
     if name == "holds":
         return "yes" if value else "no: the batch was corrected afterwards"

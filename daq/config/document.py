@@ -26,8 +26,8 @@ MAX_VALUES = 2_000_000  # with every alias written out
 
 KeyPath = tuple[str, ...]
 
-_SECRET_KEY = re.compile(r"(password|token|security_code)\b", re.IGNORECASE)
-_GLUED_SECRET = re.compile(r"(key_)?(password|token|security_code)\s*[:=]", re.IGNORECASE)
+_SECRET_KEY = re.compile(r"(password(_hash)?|token|security_code)\b", re.IGNORECASE)
+_GLUED_SECRET = re.compile(r"(key_)?(password(_hash)?|token|security_code)\s*[:=]", re.IGNORECASE)
 _NOT_SHOWN = "the key is not shown, as it may hold a secret"
 _GLUED = "probably the colon after a key, or the space after that colon, is missing"
 _SPLIT = "probably a value in { } has a comma and needs quotes, or a key has no value"

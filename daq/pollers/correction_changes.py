@@ -17,7 +17,7 @@ def note_correction_changes(context: Context, points: Iterable[PointInfo]) -> No
     known: dict[str, Any] = dict(context.memory.get(_KEY, {}))
     for point in points:
         rows, words = known.pop(point.name, ([], "none"))
-        now = _comparable(point)
+        now = comparable_correction(point)
         if now:
             known[point.name] = [now, _in_words(point)]
         if now != rows:
@@ -27,7 +27,7 @@ def note_correction_changes(context: Context, points: Iterable[PointInfo]) -> No
         context.memory[_KEY] = known
 
 
-def _comparable(point: PointInfo) -> list[list[float]]:
+def comparable_correction(point: PointInfo) -> list[list[float]]:
     """Temperatures in °C, so that the same certificate in another unit is no change."""
     if not (point.correction and (symbol := temperature_symbol(point.unit))):
         return [list(row) for row in point.correction]

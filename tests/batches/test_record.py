@@ -50,11 +50,13 @@ class Oven:
 
     def __init__(self, store, config):
         self.store, self.config, self.now, self.unit = store, config, T0, "°C"
+        self.correction = ()
         self.keeper = Keeper(store, lambda: self.config, paced=False)
         self.records = Records(self.keeper.history())
 
     def info(self, device, point):
-        return PointInfo(point, f"Zone {point[1]}", self.unit, interval=1000)
+        label = f"Zone {point[1]}"
+        return PointInfo(point, label, self.unit, interval=1000, correction=self.correction)
 
     def hold(self, seconds, first=180, second=180, quality=Quality.GOOD):
         layout = Layout("oven", (self.info("oven", "z1"), self.info("oven", "z2")))
@@ -125,6 +127,12 @@ def in_millivolts(oven):
     oven.unit = "°C"
 
 
+def recorrected(oven):
+    oven.correction = ((100, 4), (300, 4))
+    oven.hold(6, 178, 178)
+    oven.correction = ()
+
+
 @pytest.mark.parametrize(
     ("middle", "verdict", "causes"),
     [
@@ -137,6 +145,7 @@ def in_millivolts(oven):
         (stepped_back, "not_proven", {"clock_step"}),
         (in_fahrenheit, "pass", set()),
         (in_millivolts, "not_proven", {"unit_changed"}),
+        (recorrected, "not_proven", {"correction_changed"}),
     ],
 )
 async def test_what_happens_between_two_good_stretches(running, middle, verdict, causes):
@@ -150,12 +159,19 @@ async def test_what_happens_between_two_good_stretches(running, middle, verdict,
 
 
 @pytest.mark.parametrize(
-    ("before", "after", "verdict"),
-    [(900, 300, "pass"), (4000, 0, "not_proven"), (0, 4000, "not_proven")],
+    ("was_read", "before", "after", "verdict"),
+    [
+        (False, 900, 300, "pass"),
+        (True, 900, 300, "not_proven"),  # the end of an outage
+        (False, 4000, 0, "not_proven"),
+        (True, 0, 4000, "not_proven"),
+    ],
 )
-async def test_only_the_instants_at_the_ends_are_forgiven(running, before, after, verdict):
+async def test_only_the_instants_at_the_ends_are_forgiven(
+    running, was_read, before, after, verdict
+):
     async with running() as oven:
-        oven.start()
+        oven.keeper.start("oven1", {}, "QA", oven.info if was_read else lambda *_: None)
         oven.now += before
         oven.hold(9)
         oven.now += after
@@ -174,6 +190,66 @@ async def test_a_reading_that_is_overdue_at_the_stop_is_waited_for(running, dela
         oven.hold(1, 250)
         assert await oven.keeper.conclude(batch, may_wait=True)
         assert batch.verdict == verdict
+
+
+@pytest.mark.parametrize("is_packed", [False, True])
+async def test_a_correction_counts_from_the_start_in_any_unit(running, is_packed):
+    async with running() as oven:
+        oven.hold(3)
+        oven.correction = ((100, 1), (300, 2))
+        oven.start()
+        oven.hold(5)
+        oven.unit, oven.correction = "°F", ((212, 1.8), (572, 3.6))
+        oven.hold(4, 356, 356)
+        oven.correction = ()
+        oven.hold(2, 356, 356)
+        await (oven.store.pack() if is_packed else oven.store.committed())
+        found = (await oven.finish()).judgement
+    assert [(gap.start - T0, gap.cause) for gap in found.gaps] == [(12_000, "correction_changed")]
+    assert (found.soak_time, found.summary[0].coverage) == (9000, 1)
+
+
+@pytest.mark.parametrize(
+    ("spec", "seconds", "verdict"),
+    [
+        ({"soak": SOAK}, 9, "pass"),
+        ({"soak": SOAK}, 3, "not_proven"),
+        ({"soak": SOAK | {"at_most": "20s"}}, 9, "not_proven"),
+        ({"max": 190}, 9, "not_proven"),
+        ({"max": 170}, 9, "fail"),
+        ({"ramp": {"at_most": 5}}, 9, "not_proven"),
+        ({"spread": 5}, 9, "not_proven"),
+    ],
+)
+async def test_a_missed_beginning_is_a_gap_even_after_a_restart(running, spec, seconds, verdict):
+    async with running(**spec) as oven:
+        oven.keeper.start("oven1", {}, "while", oven.info, trigger="found_running")
+        oven.hold(seconds)
+    async with running(**spec) as oven:
+        oven.now += seconds * 1000
+        batch = await oven.finish()
+    assert batch.verdict == verdict
+    assert ("already under way" in batch.judgement.reasons[0].text) == (verdict == "not_proven")
+
+
+@pytest.mark.parametrize(
+    ("trigger", "first", "minutes", "verdict"),
+    [
+        ("formula", 2, 11, "not_proven"),
+        ("formula", 2, 9, "pass"),
+        ("formula", 10, 11, "pass"),
+        ("request", 2, 11, "pass"),
+    ],
+)
+async def test_the_next_loads_soak_does_not_pass_this_one(
+    running, trigger, first, minutes, verdict
+):
+    async with running(soak=SOAK) as oven:
+        oven.keeper.start("oven1", {}, "QA", oven.info, trigger=trigger)
+        oven.hold(first)
+        oven.now += minutes * 60_000
+        oven.hold(9)
+        assert (await oven.finish()).verdict == verdict
 
 
 async def test_readings_from_before_a_step_back_prove_nothing(running):
@@ -247,6 +323,7 @@ async def test_a_formula_acts_on_a_change_and_never_on_a_dead_device(running):
         assert read(180) is read(20) is None
         assert (second := read(180)).started_by == "the group's 'while'"
         assert read(20) is None
+        assert (first.trigger, second.trigger) == ("found_running", "formula")
         assert second.end - second.start == 1000
 
 

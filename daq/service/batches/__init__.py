@@ -9,9 +9,10 @@ from typing import Any
 
 import structlog
 
+from daq import gaps
 from daq.batches.freezing import batch_settings
 from daq.batches.keeper import Keeper
-from daq.batches.model import Amount, Batch, Json
+from daq.batches.model import Amount, Batch, Json, Trigger
 from daq.config import Config
 from daq.errors import DaqError, UsageError
 from daq.model import Event, PointInfo, Scan
@@ -49,7 +50,7 @@ class Batches:
             str, list[tuple[str, Any]]
         ] = {}  # by device: each group, and its Truth
         self._was_true = {key.removeprefix(WAS_TRUE) for key in store.state(WAS_TRUE)}
-        self._last_result: dict[str, bool | None] = {}
+        self._last_known: dict[str, float] = {}  # when a formula had a value, if it still has
         self._stirred = asyncio.Event()
         self._troubled: set[str] = set()
         self.keeper.listeners.append(self._notice)
@@ -67,13 +68,19 @@ class Batches:
                 self._formulas.setdefault(device, []).append((group, truth))
         for group in self._was_true - texts.keys():
             self._remember(group, False)
+        self._last_known = {g: at for g, at in self._last_known.items() if g in texts}
         if texts and self._follow not in self._recorder.followers:
             self._recorder.followers.append(self._follow)
 
     def start(
-        self, group: str, fields: Mapping[str, Any], by: str, time: int | None = None
+        self,
+        group: str,
+        fields: Mapping[str, Any],
+        by: str,
+        time: int | None = None,
+        trigger: Trigger = "request",
     ) -> Batch:
-        batch = self.keeper.start(group, fields, by, self._describe, time)
+        batch = self.keeper.start(group, fields, by, self._describe, time, trigger)
         for total in batch_settings(self._config(), group).reset:
             with contextlib.suppress(UsageError):  # it is not enabled
                 self._linkless.reset([total], f"batch {batch.id} started")
@@ -179,13 +186,19 @@ class Batches:
             if group not in self._config().groups:  # a reload is taking it away
                 continue
             holds = truth.holds(self._recorder.latest, now)
-            was_unknown = self._last_result.get(group) is None
-            self._last_result[group] = holds
-            if holds is None or holds == (group in self._was_true):
+            known_at = self._last_known.pop(group, None)
+            if holds is None:
+                continue
+            self._last_known[group] = now
+            if holds == (group in self._was_true):
                 continue
             self._remember(group, holds)
             if holds and not self.keeper.running(group):
-                self.start(group, {}, BY_FORMULA + MAYBE_LATE * was_unknown, scan.time)
+                interval = max(point.interval for point in scan.layout.points)
+                if known_at is None or gaps.is_stale((now - known_at) * 1000, interval):
+                    self.start(group, {}, BY_FORMULA + MAYBE_LATE, scan.time, "found_running")
+                else:
+                    self.start(group, {}, BY_FORMULA, scan.time, "formula")
             elif not holds and self.keeper.running(group):
                 self.stop(group, BY_FORMULA, scan.time)
 
