@@ -25,12 +25,13 @@ def tables(history: History, devices: Iterable[str], period: Span, times: Times)
 
 def _recipe(device: str, key: str, time: int, record: SettingsRecord, times: Times) -> Table:
     parts: dict[str, list[str]] = {}
-    for name, value in record.under(key).items():
+    earlier = {each.setting: each.new for each in record.changes if each.seen <= time}
+    for name, value in record._replace(values=record.values | earlier).under(key).items():
         part, _, setting = name.rpartition(".")
         parts.setdefault(_name(part) or "General", []).append(f"{_name(setting)}: {_shown(value)}")
     rows = [(part, "; ".join(values)) for part, values in parts.items()]
     remark = f"First seen running at {times.short(time)}. "
-    remark += "The values are those before any change below." if rows else "It could not be read."
+    remark += "The values are the last that were read before." if rows else "It could not be read."
     title = f"Recipe of {device}: {_name(key).lower()}"
     return Table(title, [Column("Part"), Column("Settings")], rows, remark)
 
@@ -50,7 +51,7 @@ def _changes(device: str, record: SettingsRecord, period: Span, times: Times) ->
     if record.known_from > period[0]:
         remarks.append(f"The settings are known only from {times.short(record.known_from)}.")
     if record.checked < period[1]:
-        remarks.append(f"They were last read at {times.short(record.checked)}.")
+        remarks.append(f"A change after {times.short(record.checked)} would not be known yet.")
     columns = [Column(name) for name in ("Changed between", "Setting", "Was", "Became")]
     return Table(f"Changes to the settings of {device}", columns, rows, " ".join(remarks))
 

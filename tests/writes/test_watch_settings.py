@@ -13,6 +13,8 @@ from daq.config.doubts import warnings_of
 from daq.errors import UsageError
 from daq.history.reader import History
 from daq.history.settings import settings_at, settings_during
+from daq.reports.make import report_lines
+from daq.reports.subject import Period, Site
 from daq.sim import create
 from tests.support.command import Service, daq, json_lines
 from tests.support.servers import wait_until
@@ -124,6 +126,15 @@ def test_a_restored_recipe_runs_and_its_batch_gets_a_verdict(plant, tmp_path):
     record = settings_during(history(plant), "oven", started, judged.time)
     assert ([name for _, name in record.recipes], record.changes) == (["profile_3"], [])
     assert record.under("profile_3")["segment_1.temperature"] == "180 °C"
+
+    config = load_config(plant.config)
+    shift = Period.of(config, "oven1", judged.time - 3_600_000, judged.time)
+    of_batch, of_shift = (
+        "\n".join(report_lines(Site.of(config), subject, 200)) for subject in (batch["id"], shift)
+    )
+    ran = "Segment 1: Ramp time: 30s; Ramp events: none; Temperature: 180 °C"
+    assert ran in of_batch and ran in of_shift
+    assert "segment 1, temperature | 150 °C | 180 °C" in of_shift
 
 
 def test_slips_in_the_config(plant):
