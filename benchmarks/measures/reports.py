@@ -25,7 +25,7 @@ def measure(bench):
         specs={"long": {"soak": soak, "max": 400}},
         reports={"at_batch_end": False},
     )
-    period = "--from", iso_time(day.start), "--to", iso_time(day.end - 1000)
+    period = "--from", iso_time(day.start + 1000), "--to", iso_time(day.end - 1000)
     marked = daq("batch", "mark", config, "oven", *period, "--why", "a benchmark", "--json")
     (batch,), output = json_lines(marked.stdout), folder / "day.pdf"
     assert batch["verdict"] == "pass"
