@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -58,6 +58,25 @@ def is_revision(word: int) -> bool:
     """A firmware revision is a letter and a digit."""
     text = pack_words([word])
     return text[:1].isalpha() and text[1:].isdigit()
+
+
+def unsigned_offset(unit: str | None, settings: MtlSettings) -> float:
+    return {"mV": _MILLIVOLT_OFFSET, "Ω": settings.resistance_offset}.get(
+        unit or "", _TEMPERATURE_OFFSET
+    )
+
+
+def numerand_lead(words: WordFormat, gains: Iterable[Sequence[int]]) -> int:
+    """Positive if the numerand comes first: a gain's is too large to be an exponent.
+
+    The order is the instrument's, so one damaged gain is outvoted, and then fails to decode.
+    """
+    lead = 0
+    for pair in gains:
+        first, second = map(words.decode, pair)
+        if first is not None and second is not None:
+            lead += (second in EXPONENTS) - (first in EXPONENTS)
+    return lead
 
 
 class Configuration:
@@ -152,8 +171,7 @@ class Configuration:
         gain, ipzero, opzero = (self._parameter(p, number) for p in ("GAIN", "IPZERO", "OPZERO"))
         if gain == 0:
             raise Nonsense(f"GAIN in {reg.parameter_span('GAIN', number)} is zero")
-        offsets = {"mV": _MILLIVOLT_OFFSET, "Ω": self._settings.resistance_offset}
-        offset = offsets.get(unit, _TEMPERATURE_OFFSET) if self._unsigned else 0
+        offset = unsigned_offset(unit, self._settings) if self._unsigned else 0
         return Scaling(gain, ipzero - offset, opzero)
 
     def _drive_test(
@@ -232,18 +250,10 @@ class Configuration:
 
     @cached_property
     def _numerand_first(self) -> bool:
-        """A gain's numerand is too large to be an exponent.
-
-        The order is the instrument's, so one damaged gain is outvoted, and then fails to decode.
-        """
         if self._settings.numerand != "auto":
             return self._settings.numerand == "first"
         assert self._words
-        lead = 0
-        for number in self.inputs:
-            first, second = map(self._words.decode, self._pair("GAIN", number))
-            if first is not None and second is not None:
-                lead += (second in EXPONENTS) - (first in EXPONENTS)
+        lead = numerand_lead(self._words, (self._pair("GAIN", n) for n in self.inputs))
         if lead == 0:
             raise Nonsense(
                 "the gains in holding registers 128-191 are zero, or do not tell the numerand "

@@ -34,6 +34,25 @@ class WordFormat:
             return 0, self.codes - 1
         return (-half if self.coding in ("offset", "complement") else 1 - half), half - 1
 
+    @property
+    def full_scale(self) -> int:
+        """What a parameter's numerand is divided by."""
+        return self.codes - 1 if self.unsigned else self.codes // 2
+
+    def encode(self, number: int) -> int:
+        """Of a number within its `ends`."""
+        half = self.codes // 2
+        match self.coding:
+            case "unsigned" | "complement":
+                content = number % self.codes
+            case "offset":
+                content = number + half
+            case "lower_negative":
+                content = -number if number < 0 else number + half
+            case "upper_negative":
+                content = half - number if number < 0 else number
+        return int(str(content), 16) if self.bcd else content
+
     def decode(self, word: int) -> int | None:
         """None if the format has no such content."""
         content = decode_bcd(word) if self.bcd else word
@@ -60,7 +79,7 @@ class WordFormat:
         count, power = self.decode(numerand), self.decode(exponent)
         if count is None or power is None or power not in EXPONENTS:
             return None
-        step = 10.0**power / (self.codes - 1 if self.unsigned else self.codes // 2)
+        step = 10.0**power / self.full_scale
         exact = count * step
         if rounded:
             for digits in range(1, 7):
