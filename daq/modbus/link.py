@@ -6,6 +6,7 @@ It never retries after silence. It asks again only to tell an answer from a copy
 from __future__ import annotations
 
 import asyncio
+import errno
 import math
 import time
 from collections import Counter, defaultdict
@@ -35,6 +36,7 @@ MAX_REPLAYS = 4  # in a row, for one read
 ADAPTER_LATENCY = 0.02  # a USB adapter may hold received bytes for 16 ms
 HANG_UP_TIME = 0.05  # how soon after its reply a device may close the connection
 SINGLE_USES = 100  # connections that daq closes itself, before it tries to keep one again
+JOIN_DIALOUT = "; add this user to the port's group, usually dialout, and log in again"
 
 # Told of each frame: "sent", "received" or "dropped", and its bytes in hex.
 Tracer = Callable[[str, str], None]
@@ -59,6 +61,7 @@ class Link:
         self.name, self.settings = name, settings
         self.framing = FRAMINGS[settings.framing]()
         self.session = 0  # counts the connections
+        self.visit = 0  # the same, but those that each carry only one request count as one
         self.problem: str | None = None  # why it cannot be opened
         self.last_heard = 0.0
         self.garbled = 0  # counts what was dropped as noise, but may have been a reply
@@ -79,7 +82,7 @@ class Link:
         self._replies = 0  # on this connection
         self._hang_ups = 0  # connections in a row that the other side closed after one read
         self._single_uses = 0
-        self._began_with_read = False
+        self._began_with_read = self._continues_visit = False
         self._buffer = b""
         self._sent: Sent | None = None  # the latest request
         self._answer: asyncio.Future[bytes] | None = None
@@ -104,6 +107,12 @@ class Link:
         return self._transport is not None
 
     @property
+    def is_visiting(self) -> bool:
+        """It is open, or was closed as a gateway does after every reply. A login still holds."""
+        is_usual_end = self._replies == 1 and (self._began_with_read or self._continues_visit)
+        return self.is_open or (self._is_stream and is_usual_end and not self.problem)
+
+    @property
     def peer(self) -> str | None:
         return self._transport.peer if self._transport else None
 
@@ -111,16 +120,20 @@ class Link:
         """Raises LinkDown: at once, while it is backing off."""
         if self._transport:
             return
+        self._continues_visit = self.is_visiting
         if time.monotonic() >= self._next_attempt:
             try:
                 self._transport = await open_transport(self.settings, self)
             except OSError as error:
-                self._could_not_open(reason_of(error))
+                is_barred = error.errno == errno.EACCES
+                cure = JOIN_DIALOUT if is_barred and self.settings.serial else ""
+                self._could_not_open(reason_of(error) + cure)
         if not self._transport:
             raise LinkDown(f"cannot open {self.settings.endpoint}: {self.problem}")
         if self.problem:
             log.info("the link is open again", link=self.name)
         self.session += 1
+        self.visit += not self._continues_visit
         self._replies = 0
         self.problem, self._backoff, self.last_heard = None, 0.0, time.monotonic()
         settle = SETTLE_TIME if self.session == 1 and not self.framing.numbers_replies else 0.0

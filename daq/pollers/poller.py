@@ -228,7 +228,8 @@ class Poller:
             await self._send(job, station, job.request)
 
     def _must_log_in(self, station: Station) -> bool:
-        return station.logs_in and (station.session != self.link.session or not self.link.is_open)
+        link = self.link
+        return station.logs_in and (station.session != link.visit or not link.is_visiting)
 
     async def _prepare(self, job: Job, station: Station) -> None:
         """Opens the link, and puts the device's login ahead of the job."""
@@ -249,7 +250,7 @@ class Poller:
             return  # it was dismissed meanwhile
         station.device.context.peer = self.link.peer
         if self._must_log_in(station):
-            station.session = self.link.session
+            station.session = self.link.visit
             login = station.device.profile.login()
             self._jobs.insert(
                 0, Job(job.device, login, Rank.COMMAND, lambda *_: None, self._login_failed)

@@ -9,7 +9,7 @@ from daq.modbus.link import Link
 from daq.pollers.config import Intervals
 from daq.pollers.device import Device
 from daq.pollers.poller import Poller
-from daq.profiles.config import DeviceSettings
+from daq.profiles.registry import find_profile
 
 
 def device(address=1, registers=(100,), **settings):
@@ -55,12 +55,16 @@ class Heard:
         await until(lambda: [q for _, q in self.readings[name][start:]].count(quality) >= count)
 
 
+def _settings(**given):
+    return find_profile(given.get("profile", "generic")).settings_model(**given)
+
+
 @contextlib.asynccontextmanager
 async def polling(link, intervals=None, **devices):
     heard = Heard()
     heard.poller = Poller(
         Link("l", LinkSettings(**link)),
-        [Device(name, DeviceSettings(**settings)) for name, settings in devices.items()],
+        [Device(name, _settings(**settings)) for name, settings in devices.items()],
         Intervals(**(intervals or {"high": 0.01, "medium": 0.02, "low": 0.05})),
         heard,
     )
