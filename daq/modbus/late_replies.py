@@ -38,6 +38,7 @@ class LateReplies:
         # Oldest first, each with when it is given up.
         self._outstanding: list[tuple[Request, float]] = []
         self._last_read: Request | None = None  # that was answered
+        self._last_wide: Request | None = None  # the same, of several addresses
         self.has_given_up = False  # on a reply, which a unit that was only frozen will yet send
 
     def sent(self, request: Request, now: float, timeout: float) -> None:
@@ -50,6 +51,7 @@ class LateReplies:
                 del self._outstanding[: index + 1]
                 if pdu[0] in _TABLES:
                     self._last_read = request
+                    self._last_wide = request if len(_addresses(request)) > 1 else self._last_wide
                 return True
         return False
 
@@ -80,7 +82,10 @@ class LateReplies:
             return None
         near = self.harmless(request)
         # Addresses that have answered go first: the silence may be about this request's own.
-        choices = [*markers_for(request, self._last_read or near), *markers_for(request, near)]
+        answered = [read for read in (self._last_read, self._last_wide) if read]
+        choices = [marker for read in (*answered, near) for marker in markers_for(request, read)]
+        known = {address for read in answered for address in _addresses(read)}
+        choices.sort(key=lambda marker: not known.issuperset(_addresses(marker)))
         # The later its twins stand in the queue, the more its answer settles.
         return max(choices, key=lambda m: [*shapes, _shape(m)].index(_shape(m)))
 
@@ -92,6 +97,11 @@ def markers_for(request: Request, near: Request) -> list[Request]:
 
 def _shape(request: Request) -> tuple[int, int | None]:
     return request.function, request.reply_size
+
+
+def _addresses(read: Request) -> range:
+    address, size = struct.unpack_from(">HH", read.pdu, 1)
+    return range(address, address + size)
 
 
 def _variants(request: Request) -> Iterator[Request]:

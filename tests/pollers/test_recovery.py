@@ -7,6 +7,8 @@ import socket
 import pytest
 from structlog.testing import capture_logs
 
+from daq.modbus.late_replies import LateReplies
+from daq.modbus.requests import Span, read_request
 from daq.pollers import scanplan
 from tests.pollers.polling import device, polling, until
 from tests.support.faulty_slave import FaultySlave
@@ -109,6 +111,21 @@ async def test_a_silent_block_does_not_cost_the_device_its_others(slave):
         slave.behave = lambda asked, reply: [reply]
         await heard.next("d.r100")
     assert heard.conditions["d", "no_reply"] is False
+
+
+def test_a_marker_keeps_to_addresses_that_have_answered():
+    late = LateReplies()
+    for table, address, size, is_answered in (
+        ("holding", 0, 4, True),
+        ("holding", 4, 1, True),
+        ("input", 5, 1, False),
+        ("holding", 5, 1, False),
+    ):
+        late.sent(read_request(Span(table, address, size)), 0, 1)
+        if is_answered:
+            assert late.received(bytes([3, 2 * size]) + bytes(2 * size))
+    marker = late.marker_before(read_request(Span("holding", 4, 1)), 0)
+    assert marker.pdu.hex(" ") == "03 00 00 00 02"
 
 
 async def test_a_failing_block_is_logged_once_with_its_exception(slave):
