@@ -44,6 +44,16 @@ def in_order(plant: Plant, only: str | None = None) -> list[Key]:
     return list(TopologicalSorter(uses).static_order())
 
 
+def upstream(plant: Plant, key: Key) -> list[Key]:
+    """A point, and all those that it is worked out from."""
+    devices, found = computed_devices(plant), [key]
+    for device, name in found:
+        if device in devices and (point := devices[device].points.get(name)):
+            used = dict.fromkeys(_used_by(point, Names(plant, device)))
+            found += [each for each in used if each not in found]
+    return found
+
+
 def _used_by(point: ComputedPoint, names: Names) -> Iterator[Key]:
     with suppress(ValueError):  # the point's own check says what is wrong
         written = [point.source]

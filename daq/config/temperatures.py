@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import cache
 from typing import Any, NamedTuple, get_args
 
@@ -12,7 +12,8 @@ from daq.config.document import Document, KeyPath
 from daq.config.root import Config
 from daq.config.walk import sections_of
 from daq.errors import UsageError
-from daq.profiles.contract import Context
+from daq.points.config import PointSettings
+from daq.profiles.contract import Context, Setup
 from daq.profiles.output_config import OutputSettings
 from daq.profiles.registry import find_profile
 from daq.temperatures import (
@@ -25,11 +26,14 @@ from daq.temperatures import (
     temperature_symbol,
     with_unit,
 )
+from daq.writes.output_checks import source_of
+
+Follows = Callable[[str, str], bool]  # whether a device's point is in `temperature_unit`
 
 
 class ConfigTemperature(NamedTuple):
     keys: KeyPath  # such as devices, oven, points, pv, alarms, hot, above
-    value: float  # in the reported unit
+    value: float | str  # in the reported unit; or a formula, or the source of an output channel
     is_bare: bool  # written with no unit, so its meaning changes with `temperature_unit`
     point: tuple[str, str] | None  # the device and point that it belongs to
 
@@ -39,38 +43,94 @@ def temperatures_of(
 ) -> list[ConfigTemperature]:
     """Every number that is written in the config and is in `temperature_unit`.
 
+    So are the formulas and output channels that take a temperature as a plain number.
     `units` may give the unit that a (device, point) was found to have. Without, a profile's point
     counts unless its profile assumes a unit that is no temperature.
     """
 
     @cache
-    def assumed(device: str) -> dict[str, str | None]:
+    def setup_of(device: str) -> Setup:
         settings = config.devices[device]
-        setup = find_profile(settings.profile)(settings, Context()).assumed()
+        return find_profile(settings.profile)(settings, Context()).assumed()
+
+    @cache
+    def coded(device: str) -> set[str]:
+        return {each.name for each in setup_of(device).points if each.states or each.bits}
+
+    @cache
+    def assumed(device: str) -> dict[str, str | None]:
+        setup = setup_of(device)
         return {each.name: each.unit for each in setup.writes} | {
             each.name: each.unit for each in setup.points
         }
 
     def follows(device: str, name: str) -> bool:
-        point = config.devices[device].points.get(name)
-        if point is None or point.difference or not point.convert:
+        point = config.devices[device].points.get(name) or PointSettings()
+        if point.difference or not point.convert:
             return False
         unit = (units or {}).get((device, name)) or point.unit
         if not unit and not point.is_generic and config.devices[device].has_link:
             unit = assumed(device).get(name)
-            return not unit or bool(temperature_symbol(unit))
+            return (not unit and name not in coded(device)) or bool(temperature_symbol(unit))
         return bool(temperature_symbol(unit))
+
+    formulas = _unitless_formulas(config, follows)
+
+    def changes(device: str, name: str) -> bool:
+        return (device, name) in formulas or follows(device, name)
 
     found = []
     for keys, value in _numbers(config):
         # A lethality's own two are temperatures, although the point is in minutes.
         is_of_point = keys[0] == "devices" and len(keys) > 4 and keys[4] not in ("reference", "z")
         point = (keys[1], keys[3]) if is_of_point else None
-        if point is None or follows(*point):
+        if point is None or changes(*point):
             # A short form, such as `spread: 5 °C`, is written one key higher.
             is_bare = config.source.with_unit.isdisjoint((keys, keys[:-1]))
             found.append(ConfigTemperature(keys, value, is_bare, point))
-    return found
+    for point, text in formulas.items():
+        keys = ("devices", point[0], "points", point[1], "formula")
+        found.append(ConfigTemperature(keys, text, True, point))
+    texts = (*_unitless_conditions(config, changes), *_unitless_outputs(config, follows))
+    return found + [ConfigTemperature(keys, text, True, None) for keys, text in texts]
+
+
+def keys_behind(config: Config, source: tuple[str, str]) -> list[KeyPath]:
+    """The keys whose temperatures have a say in the readings of a point."""
+    points = [source]
+    if config.devices[source[0]].profile == "computed":
+        from daq.computed.order import upstream
+
+        points = upstream(config, source)
+    keys = ("valid", "correction", "formula", "reference", "z")
+    return [("devices", device, "points", name, key) for device, name in points for key in keys]
+
+
+def _unitless_formulas(config: Config, follows: Follows) -> Mapping[tuple[str, str], str]:
+    if all(device.profile != "computed" for device in config.devices.values()):
+        return {}
+    from daq.computed.reported_degrees import unitless_formulas
+
+    return unitless_formulas(config, follows)
+
+
+def _unitless_conditions(config: Config, follows: Follows) -> Iterator[tuple[KeyPath, str]]:
+    for name, group in config.groups.items():
+        if group.batch and (condition := group.batch.while_):
+            from daq.computed.inputs import Names
+            from daq.computed.reported_degrees import works_as_reported
+
+            if works_as_reported(condition, Names(config), follows):
+                yield ("groups", name, "batch", "while"), condition
+
+
+def _unitless_outputs(config: Config, follows: Follows) -> Iterator[tuple[KeyPath, str]]:
+    for name, device in config.devices.items():
+        for point, output in device.outputs.items():
+            target = device.points[point]
+            is_plain = target.is_generic and not target.unit and target.data_type != "bool"
+            if is_plain and follows(*source_of(config, name, point)):
+                yield ("devices", name, "outputs", point, "from"), output.source
 
 
 def _numbers(config: Config) -> Iterator[tuple[KeyPath, float]]:

@@ -15,11 +15,12 @@ MOST_NAMED = 200
 
 class BareNumber(NamedTuple):
     keys: KeyPath
-    value: float
+    value: float | str
     unit: str  # the `temperature_unit` under which it was written, or last confirmed
 
     def __str__(self) -> str:
-        return f"{'.'.join(self.keys)}: {self.value:.15g}"
+        value = self.value[:100] if isinstance(self.value, str) else f"{self.value:.15g}"
+        return f"{'.'.join(self.keys)}: {value}"
 
 
 class UnitChange:

@@ -134,6 +134,8 @@ class Channel:
             if station.state is not State.ONLINE:
                 raise ValueError(f"the device is {station.state}: {station.problem}")
             self._writer.check_not_held("devices", self._key.device, "points", self._key.point)
+            channel = "devices", self._key.device, "outputs", self._key.point
+            self._writer.check_not_held(*channel, "from")
             target = Target(
                 self._key.point, device.settings, device.catalog.setup, device.temperature_unit
             )
@@ -166,7 +168,6 @@ class Channel:
             raise ValueError(f"{problem}, and there is no default")
         try:
             self._writer.check_not_held("devices", self._key.device, "outputs", self._key.point)
-            self._writer.check_not_held("devices", device, "points", point, "valid")
             return target.plan(self.settings.default), problem
         except ValueError as error:
             raise ValueError(f"{problem}, and the default cannot be written: {error}") from None

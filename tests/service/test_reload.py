@@ -47,7 +47,8 @@ class Running:
             await until(lambda seen=seen: last(device, point) not in (seen, None))
 
     async def acknowledge(self, name):
-        await self.parts.alarm_actions.acknowledge(self.parts.alarm_actions.find([name]), "me")
+        actions = self.parts.alarm_actions
+        await actions.acknowledge(actions.find([name]), "me", None)
 
 
 @contextlib.asynccontextmanager
@@ -163,6 +164,39 @@ async def test_a_unit_that_changed_during_a_stop_waits_for_each_number_to_be_men
         assert "temperature_unit" not in service.active()
         await more_writes(furnace)
     assert written(furnace) == {300, 302}
+
+
+async def test_a_new_temperature_unit_changes_nothing_that_a_channel_writes(plant):
+    corrected = {"register": 0, "correction": [[500, 9]], **FAHRENHEIT}
+    points = {"t": {"register": 0, **FAHRENHEIT}, "corrected": corrected}
+    plant.add("meter", create("generic", holding={0: 500}), points)
+    formulas = {
+        "hot": {"formula": "meter.t > 450"},
+        "fan": {"formula": "hot * 77"},
+        "via": {"formula": "meter.corrected + 1", "unit": "°F"},
+        "sound": {"formula": "88 if meter.t > 450 °F else 0"},
+    }
+    plant.settings["devices"]["calc"] = {"profile": "computed", "points": formulas}
+    sources = {"a": "meter.corrected", "b": "calc.via", "c": "calc.fan", "d": "meter.t"}
+    sources["e"] = "calc.sound"
+    targets = {
+        name: {"register": at, "writable": True, **(FAHRENHEIT if at < 2 else {})}
+        for at, name in enumerate(sources)
+    }
+    channels = {name: {"from": source} for name, source in sources.items()}
+    unit = create("generic", holding=dict.fromkeys(range(5), 0))
+    plant.add("oven", unit, targets, outputs=channels)
+    async with running(plant, temperature_unit="F") as service:
+        await until(lambda: len(written(unit)) == 5)
+        await service.reload(temperature_unit="C")
+        await service.scans("calc", "fan")
+        await more_writes(unit)
+        assert written(unit) == {509, 510, 77, 500, 88}
+        message = service.active()["temperature_unit"]
+        assert "hot.formula: meter.t > 450" in message and "d.from: meter.t" in message
+        assert "sound" not in message
+        await service.acknowledge("temperature_unit")
+        await until(lambda: {516, 0, 260} <= written(unit))
 
 
 async def test_a_deviation_never_compares_readings_in_two_units(plant):
