@@ -19,7 +19,7 @@ def _round(value: float, places: float = 0) -> float:
 
 
 def _bit(value: float, number: float) -> float:
-    if not (value.is_integer() and abs(value) <= 2**53 and number in range(64)):
+    if not (value.is_integer() and abs(value) < 2**53 and number in range(64)):
         raise ValueError("not a bit of a whole number")
     return int(value) >> int(number) & 1
 

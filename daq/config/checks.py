@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Iterator
 from functools import partial
+from itertools import chain
 
 from daq.config.document import KeyPath
 from daq.config.point_names import list_problems, name_problem
@@ -19,10 +20,12 @@ from daq.profiles.contract import Context
 from daq.profiles.linkless import LinklessSettings
 from daq.profiles.registry import find_profile, point_names
 from daq.sinks.config import NotifySettings
+from daq.temperatures import temperature_symbol
 from daq.users.config import user_problems
 from daq.writes import output_checks
 
 Problems = Iterator[tuple[KeyPath, str]]
+_MAY_BE_TEXT = ("label", "message", "unit", "from")
 
 
 def problems_of(config: Config) -> Problems:
@@ -35,7 +38,7 @@ def problems_of(config: Config) -> Problems:
         if isinstance(device, LinklessSettings):
             problems = _linkless_problems(config, name, device)
         else:
-            problems = _device_problems(config, device)
+            problems = chain(_device_problems(config, device), _misplaced_degrees(config, name))
         for keys, problem in problems:
             is_sound = False
             yield ("devices", name, *keys), problem
@@ -103,6 +106,24 @@ def _device_problems(config: Config, device: DeviceSettings) -> Problems:
             yield ("points", name, *keys), problem
 
 
+def _misplaced_degrees(config: Config, name: str) -> Problems:
+    """Only the profile knows that one of its points is no temperature."""
+    device = config.devices[name]
+    if device.profile == "generic":
+        return
+    under = ("devices", name, "points")
+    written = sorted(keys for keys in config.source.with_unit if keys[:3] == under)
+    if not (written := [keys for keys in written if keys[-1] not in _MAY_BE_TEXT]):
+        return
+    setup = find_profile(device.profile)(device, Context()).assumed()
+    units = {each.name: each.unit for each in setup.writes}
+    units |= {p.name: "no unit" if p.states or p.bits else p.unit for p in setup.points}
+    for keys in written:
+        if (unit := units.get(keys[3])) and not temperature_symbol(unit) and "states" not in keys:
+            has = "has no unit" if unit == "no unit" else f"is in {unit}"
+            yield keys[2:], f"is a temperature, but the point {has}; give a bare number"
+
+
 def _profile_problems(device: DeviceSettings, name: str, point: PointSettings) -> Problems:
     profile = find_profile(device.profile)
     if device.profile == "generic":
@@ -156,7 +177,8 @@ def _generic_problems(device: DeviceSettings, name: str, point: PointSettings) -
         yield key, f"{device.profile} refuses {span}"
     if any(overlap(span, secret) for secret in profile.secret):
         yield key, f"{span} holds a password, which is never recorded"
-    if point.writable and any(overlap(span, never) for never in profile.never_write):
+    barred = [never for never in profile.never_write if never not in profile.once_writable]
+    if point.writable and any(overlap(span, never) for never in barred):
         yield ("writable",), f"{span} resets, calibrates or wipes {device.profile}: never written"
 
 

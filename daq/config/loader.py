@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import json
 from pathlib import Path
+from typing import Any
 
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from daq.config.checks import problems_of
-from daq.config.document import Document, read_document
+from daq.config.document import Document, KeyPath, read_document
 from daq.config.environment import expand, overridden, variables_for
 from daq.config.point_lists.reader import add_point_lists
 from daq.config.root import DEFAULT_DATA_DIR, Config, scale_of_config
@@ -22,6 +23,7 @@ from daq.errors import UsageError
 from daq.store.config import HistorySettings
 from daq.temperatures import converting_to
 
+Problem = tuple[KeyPath, str]
 MAX_REPORTED = 20
 _WORDING = {
     "missing": "is needed",
@@ -42,28 +44,36 @@ def load_config(path: Path) -> Config:
     refuse_too_many(document)
     variables = variables_for(document)
     data = expand(document, overridden(document, variables), (), variables)
-    add_point_lists(document, data)
+    merged_cells = add_point_lists(document, data)
     data = {key: value for key, value in data.items() if not _is_anchor(key)}
     respell(document, data)
     review_values(document, data)
     document.written = json.dumps(data, separators=(",", ":"), default=str).encode()
     document.data, document.with_unit = {}, set(written_with_unit(data))
-    folder = config_folder.set(path.parent)
+    config, found = _validated(document, data)
+    left = found
+    while merged_cells.give_way(data, left):
+        config, left = _validated(document, data)
+    if config and not left:
+        return config
+    problems = list(dict.fromkeys(document.problem(keys, text) for keys, text in found))
+    if more := problems[MAX_REPORTED:]:
+        problems[MAX_REPORTED:] = [f"and {len(more)} more"]
+    raise UsageError("\n".join(problems))
+
+
+def _validated(document: Document, data: dict[str, Any]) -> tuple[Config | None, list[Problem]]:
+    folder = config_folder.set(document.path.parent)
     try:
         with converting_to(scale_of_config(data)):
             convert_defaults(document, data)
             config = Config(**data)
         config._source = document
-        problems = [document.problem(keys, text) for keys, text in problems_of(config)]
+        return config, list(problems_of(config))
     except ValidationError as error:
-        problems = list(dict.fromkeys(_describe(document, each) for each in error.errors()))
+        return None, [_located(each) for each in error.errors()]
     finally:
         config_folder.reset(folder)
-    if more := problems[MAX_REPORTED:]:
-        problems[MAX_REPORTED:] = [f"and {len(more)} more"]
-    if problems:
-        raise UsageError("\n".join(problems))
-    return config
 
 
 def load_data_dir(path: Path) -> Path:
@@ -104,6 +114,10 @@ def _is_seconds(keys: tuple[str, ...]) -> bool:
 
 
 def _describe(document: Document, error: ErrorDetails) -> str:
+    return document.problem(*_located(error))
+
+
+def _located(error: ErrorDetails) -> Problem:
     keys = tuple(str(key) for key in error["loc"] if not str(key).endswith("]") and key != "float")
     cause = error.get("ctx", {}).get("error")
     if isinstance(cause, KeyProblem):
@@ -112,4 +126,4 @@ def _describe(document: Document, error: ErrorDetails) -> str:
     if error["type"] == "less_than_equal" and keys and _is_seconds(keys):
         most = error["ctx"]["le"]
         text = f"is at most {most:g} s, and a bare number is seconds; write milliseconds like 500ms"
-    return document.problem(keys, text.removeprefix("Input ").removeprefix("String "))
+    return keys, text.removeprefix("Input ").removeprefix("String ")

@@ -13,6 +13,7 @@ from daq.config_types import Doubt
 from daq.modbus.requests import BIT_TABLES
 from daq.points.config import PointSettings
 from daq.points.generic import field_of, scaling_of
+from daq.points.planner import overlap
 from daq.profiles.config import DeviceSettings
 from daq.profiles.contract import Context
 from daq.profiles.registry import find_profile
@@ -37,6 +38,7 @@ def doubts_of_points(config: Config) -> Iterator[Doubt]:
         for kind in (
             _references(device, in_decimal),
             _overlaps(points),
+            _never_written(device, points),
             *(_each(points, check) for check in _POINT_CHECKS),
         ):
             found = list(kind)
@@ -71,6 +73,14 @@ def _references(device: DeviceSettings, points: dict[str, PointSettings]) -> Ite
                 f"put it under 'ref' to read {table} {number - 1}, "
                 f"or write 0x{point.register:X} if the wire address is meant",
             )
+
+
+def _never_written(device: DeviceSettings, points: dict[str, PointSettings]) -> Iterator[Doubt]:
+    for never in find_profile(device.profile).once_writable:
+        for name, point in points.items():
+            if point.writable and overlap(field_of(point).span, never):
+                cause = f"a write to {never} could cut the link, so each one is refused"
+                yield Doubt((name, "writable"), cause, "remove it, and use the keypad")
 
 
 def _overlaps(points: dict[str, PointSettings]) -> Iterator[Doubt]:

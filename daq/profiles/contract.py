@@ -3,7 +3,8 @@
 A profile does no I/O. Where it needs the instrument, it is a generator that yields requests, and
 the scheduler sends them one by one between other devices' requests. The order of calls:
 
-1. `login`, before the first request on each new connection, and before each `learn`.
+1. `login`, before the first request on each new connection, and before each `learn`. Behind a
+   gateway that closes the connection after every reply, those connections count as one.
 2. `learn`: at the start, when the device is back from being offline or unusable, and after
    `Relearn`. No value is reported until it has returned.
 3. For each scan: `before_scan`, then the due points' fields are read (`refused` hears of
@@ -164,6 +165,8 @@ class Profile:
     illegal: ClassVar[tuple[Span, ...]] = ()  # no request touches these
     secret: ClassVar[tuple[Span, ...]] = ()  # passwords: never a point, never shown
     never_write: ClassVar[tuple[Span, ...]] = ()  # reset, calibration, factory defaults
+    # Those of them that a released config may call writable. It loads, and the write is refused.
+    once_writable: ClassVar[tuple[Span, ...]] = ()
     # `module:Class` of its `SettingsMap`, if the instrument's own settings can be read by name.
     settings_map: ClassVar[str | None] = None
     by_hand: ClassVar[tuple[Span, ...]] = ()  # a person may write these, but no other master

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from daq.modbus.requests import Conversation, Request, Span, span_of, write_registers
 from daq.model import Value
 from daq.points.generic import field_of, generic_point, scaling_of
+from daq.points.planner import overlap
 from daq.points.scaling import (
     FLOAT32_DIGITS,
     FLOAT64_DIGITS,
@@ -18,6 +19,7 @@ from daq.points.scaling import (
 from daq.pollers.catalog import reported_unit
 from daq.profiles.config import DeviceSettings
 from daq.profiles.contract import Caveat, Profile, Setup, Write
+from daq.profiles.registry import find_profile
 from daq.writes.generic import generic_write
 from daq.writes.values import as_number, as_text, shown
 
@@ -40,11 +42,16 @@ class Target:
         point = device.points.get(name)
         if point is None or not point.writable:
             raise ValueError(f"it is not writable: that needs 'writable: true' under '{name}'")
+        for never in find_profile(device.profile).never_write if point.is_generic else ():
+            if overlap(field_of(point).span, never):
+                raise ValueError(f"{never} of {device.profile} is never written")
         write = generic_write(name, point) if point.is_generic else named_write(setup, name)
         if write is None:
             raise ValueError("the instrument does not offer this write as it is configured now")
         self._write, self._point, self._multiple = write, point, device.write_multiple
         self.unit, self._own_unit = reported_unit(write.unit, point, unit)
+        read = next((each for each in setup.points if each.name == name), None)
+        self._states = dict(read.states if read else ()) | (point.states or {})
         # A point that is not polled may be one that cannot be read.
         is_write_only = point.is_generic and point.enabled is False
         self.reads_back = write.verify is not None and not is_write_only
@@ -63,7 +70,7 @@ class Target:
         if self._write.is_text:
             own = asked = as_text(given)
         else:
-            own = asked = as_number(given, is_switch=self._is_switch())
+            own = asked = as_number(given, is_switch=self._is_switch(), states=self._states)
             self._check_bounds(asked, "it is")
             if self._own_unit and self.unit:
                 own = temperature_change(self.unit, self._own_unit, None, FLOAT64_DIGITS)(asked)

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import math
 import re
+from collections.abc import Mapping
 from typing import Any
 
+from daq.config_types import suggest
 from daq.model import Value
 
 MAX_LENGTH = 500
@@ -26,9 +28,9 @@ def as_text(given: Any) -> str:
     return given
 
 
-def as_number(given: Any, *, is_switch: bool) -> float:
+def as_number(given: Any, *, is_switch: bool, states: Mapping[int, str] | None = None) -> float:
     """Whole numbers stay exact. Only a switch takes true and false."""
-    number = _parsed(given) if isinstance(given, str) else given
+    number = _parsed(given, states or {}) if isinstance(given, str) else given
     if isinstance(number, bool):
         if not is_switch:
             raise Unreadable("this point takes a number, not true, false, on or off")
@@ -42,14 +44,21 @@ def as_number(given: Any, *, is_switch: bool) -> float:
     return number
 
 
-def _parsed(text: str) -> float:
+def _parsed(text: str, states: Mapping[int, str]) -> float:
     word = text.strip().lower().replace("\N{MINUS SIGN}", "-")
-    if word in _SWITCH_WORDS:
-        return _SWITCH_WORDS[word]
     if len(word) <= MAX_LENGTH and _WHOLE.fullmatch(word):
         return int(word, 16 if "x" in word else 10)
     if len(word) <= MAX_LENGTH and _DECIMAL.fullmatch(word):
         return float(word)
+    named = [number for number, name in states.items() if name.lower() == text.strip().lower()]
+    if len(named) > 1:
+        raise Unreadable(f"the states {named[0]} and {named[1]} have that name; give the number")
+    if named:  # ahead of on and off, which an inverted coil has the other way round
+        return named[0]
+    if word in _SWITCH_WORDS:
+        return _SWITCH_WORDS[word]
+    if states:
+        raise Unreadable(f"this point takes a number or a state; {suggest(text, states.values())}")
     if "," in word:
         raise Unreadable("a comma could mark decimals or thousands; write like 1234.5")
     raise Unreadable("this point takes a plain number such as -12.5, with no unit")

@@ -94,6 +94,30 @@ def test_a_merged_cell_counts_for_each_of_its_rows(read):
     assert not said
 
 
+def test_a_merged_cell_gives_way_in_a_row_where_it_cannot_apply(read):
+    header = ["name", "ref", "type", "scale", "decimals"]
+    rows = [header, ["a", 40001, "int16", 0.1], ["b", 40002, None, None, 2], ["c", "00001"]]
+    points, said = read(saved(rows, merged=["C2:C4", "D2:D4"]))
+    found = [(point.data_type, point.scale, point.decimals) for point in points.values()]
+    assert found == [("int16", 0.1, None), ("int16", None, 2), ("bool", None, None)]
+    assert "row 3, column scale: the merged cell" in said and "row 4, column type" in said
+    with pytest.raises(UsageError, match="row 3, column decimals"):
+        read(saved([*rows[:2], ["b", 40002, None, None, 99]], merged=["C2:C3"]))
+
+
+def test_a_temperature_is_refused_on_a_profiles_point_that_is_none(tmp_path):
+    def load(point, **keys):
+        device = {"link": "bus", "address": 1, "profile": "despatch", "points": {point: keys}}
+        links = {"bus": {"host": "127.0.0.1"}}
+        return load_config(write_config(tmp_path, links=links, devices={"oven": device}))
+
+    hot = {"hot": {"above": "450 °F"}}
+    assert load("pv", alarms=hot) and load("output", label="450 °F")
+    for point, cause in (("output", "is in %"), ("run_state", "has no unit")):
+        with pytest.raises(UsageError, match=f"above: is a temperature, but the point {cause}"):
+            load(point, alarms=hot)
+
+
 def test_a_bit_in_a_cell_that_is_a_number(read):
     header = ["name", "ref", "type"]
     points, _ = read(saved([header, ["a", 40001, "bool"]], formats=[("B2", "0.0")]))

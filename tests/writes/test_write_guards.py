@@ -5,6 +5,8 @@ import contextlib
 import pytest
 
 from daq.commissioning.writing import carry_out
+from daq.config import load_config
+from daq.config.doubts import warnings_of
 from daq.errors import UsageError
 from daq.sim import create
 from tests.support.command import Service
@@ -178,8 +180,22 @@ def test_a_time_is_not_written_on_the_word_of_the_config(plant):
 @pytest.mark.parametrize("register", range(1136, 1140))
 def test_the_despatch_link_settings_cannot_be_made_writable(plant, register):
     plant.add("oven", create("despatch"), {"own": {"register": register, "writable": True}})
-    with pytest.raises(UsageError, match="never written"):
-        plant.write("oven.own", 1)
+    assert "so each one is refused" in "".join(warnings_of(load_config(plant.config)))
+    assert outcome(plant, "oven.own") == "refused: holding 1136-1139 of despatch is never written"
+
+
+def test_a_state_is_written_by_its_name(plant):
+    states = {"states": {0: "On", 1: "Off", 2: "Eco mode", 3: "5", 4: "Spare", 6: "spare"}}
+    unit = plant.add("unit", create("generic", holding={16: 9}), {"own": OWN["own"] | states})
+    for given, number in (("off", 1), ("ON", 0), ("eco mode", 2), ("5", 5)):
+        assert outcome(plant, "unit.own", given).startswith("written")
+        assert unit.holding[16] == number
+    for given, cure in (("spare", "give the number"), ("ecomode", "did you mean 'Eco mode'")):
+        with pytest.raises(UsageError, match=cure):
+            plant.write("unit.own", given)
+    assert len(unit.writes) == 4
+    plant.add("oven", create("despatch", running=False), writable("mode"))
+    assert plant.write("oven.mode", "timer")["value"] == 2
 
 
 def test_what_the_recorder_drops_is_not_called_written(plant):

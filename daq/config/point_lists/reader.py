@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, get_args
 
 from daq.config.document import Document, KeyPath
+from daq.config.point_lists.merged_cells import MergedCells
 from daq.config.point_lists.numbers import (
     decimal_marks,
     from_hex,
@@ -54,11 +55,11 @@ _TRUTHS = dict.fromkeys(("wahr", "vrai", "verdadero", "vero", "waar"), "true")
 _TRUTHS |= dict.fromkeys(("falsch", "faux", "falso", "onwaar"), "false")
 
 
-def add_point_lists(document: Document, data: dict[str, Any]) -> None:
+def add_point_lists(document: Document, data: dict[str, Any]) -> MergedCells:
     """Puts each list's rows under its device's `points`, whose own keys win."""
     read = cache(read_point_list)  # many devices may share one list
     tally, warn = Tally(document), document.warnings.append
-    devices = data.get("devices")
+    devices, merged = data.get("devices"), MergedCells(document)
     for name, device in devices.items() if isinstance(devices, dict) else ():
         if not isinstance(device, dict):
             continue
@@ -79,8 +80,12 @@ def add_point_lists(document: Document, data: dict[str, Any]) -> None:
                 raise UsageError(f"{row.origin}, column name: '{point}' is repeated")
             points[point] = _nested(row.cells)
             document.rows["devices", name, "points", point] = row.origin
+            given = own[point] if isinstance(own.get(point), dict) else {}
+            carried = (keys for keys in row.carried if keys[0] not in given)
+            merged.add(("devices", name, "points", point), carried)
         device["points"] = _merged(points, own)
         tally.add(name, device)
+    return merged
 
 
 def _point_model(device: dict[str, Any]) -> type[PointSettings]:
@@ -121,7 +126,7 @@ def read_point_list(
     numbers = (text for row in rows for keys, text in row.cells.items() if _is_decimal(keys))
     marks = decimal_marks(numbers) or ({"."} if sheet.separator in (",", None) else set())
     points: dict[str, Row] = {}
-    for origin, cells in rows:
+    for origin, cells, carried in rows:
         if (name := cells.pop(("name",), None)) is None:
             raise UsageError(f"{origin}, column name: is empty; start a remark's row with #")
         if name in points:
@@ -134,7 +139,7 @@ def read_point_list(
                 cells[keys] = _value(keys, text, marks)
             except ValueError as error:
                 raise UsageError(f"{origin}, column {'.'.join(keys)}: {error}") from None
-        points[name] = Row(origin, cells)
+        points[name] = Row(origin, cells, [keys for keys in carried if keys in cells])
     _refuse_totals(list(points.values()))
     return points
 
@@ -241,7 +246,8 @@ def _rows(
         if all(keys in (_keys(text), (key_for(text),)) for keys, text in cells.items()):
             continue  # the header again
         if not (name := cells.get(("name",), "")).startswith("#"):
-            yield Row(origin, cells)
+            carried = (columns[index] for index, cell in filled if isinstance(cell, Carried))
+            yield Row(origin, cells, [keys for keys in carried if keys])
         elif len(cells) > 1 and looks_like_a_point(name):
             warn(
                 f"{origin}, column name: '{name}' starts with #, so the row is skipped; "

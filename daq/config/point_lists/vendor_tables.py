@@ -39,6 +39,7 @@ Warn = Callable[[str], None]
 class Row(NamedTuple):
     origin: str  # for messages
     cells: dict[KeyPath, Any]
+    carried: Sequence[KeyPath] = ()  # the cells that are merged with one above
 
 
 def key_for(heading: str) -> str | None:

@@ -73,6 +73,7 @@ class Despatch(Profile):
     illegal = reg.ILLEGAL
     secret = reg.PASSWORDS
     never_write = (*reg.FACTORY, *reg.LINK_SETTINGS)
+    once_writable = reg.LINK_SETTINGS
 
     def __init__(self, settings: DeviceSettings, context: Context) -> None:
         super().__init__(settings, context)
