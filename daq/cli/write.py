@@ -19,7 +19,8 @@ def write(
         str, typer.Argument(metavar="DEVICE.POINT", help="A point with 'writable: true'.")
     ],
     value: Annotated[
-        str, typer.Argument(metavar="VALUE", help="A number in the reported unit, or text.")
+        str,
+        typer.Argument(metavar="VALUE", help="A number in the reported unit, a state, or text."),
     ],
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Check it and show it, but write nothing.")

@@ -61,6 +61,8 @@ def _modulo_10000(words: int) -> Coding:
         parts: tuple[int, ...] = layout.unpack(pattern.to_bytes(layout.size))
         if min(parts) <= -_MODULUS or max(parts[1:]) >= _MODULUS or min(parts) < 0 < max(parts):
             return None
+        if set(parts) == {-1}:  # all ones is how a meter says that it has no such value
+            return None
         total = 0
         for part in parts:
             total = total * _MODULUS + part

@@ -38,7 +38,10 @@ ONE_EACH = {"type": "text", "length": 5, "chars_per_register": 1}
         ([123, 10_000], {"type": "mod10k32"}, "invalid"),
         ([123, 0xFFFF], {"type": "mod10k32"}, "invalid"),
         ([0x8000, 0], {"type": "mod10k32"}, "invalid"),
-        ([0xFFFF] * 2, {"type": "mod10k32", "invalid": [0xFFFF_FFFF]}, "invalid"),
+        ([0xFFFF] * 2, {"type": "mod10k32"}, "invalid"),
+        ([0xFFFF] * 4, {"type": "mod10k64"}, "invalid"),
+        ([0, 0xFFFF], {"type": "mod10k32"}, -1),
+        ([0xFFFE] * 2, {"type": "mod10k32", "invalid": [0xFFFE_FFFE]}, "invalid"),
         ([9999] * 3, {"type": "mod10k48", "invalid": [999_999_999_999]}, "invalid"),
         ([0xFFFF, 0xFFFF, 0xFFFE], {"type": "int48"}, -2),
         ([0x8000, 0, 0], {"type": "int48", "invalid": [0x8000_0000_0000]}, "invalid"),
@@ -146,7 +149,7 @@ def test_writes_that_do_not_fit_are_refused(value, point, reason):
 def test_what_is_written_is_read(data, order):
     most = {"sign16": 2**15, "sign32": 2**31, "int48": 2**47, "mod10k32": 10**8, "mod10k64": 10**16}
     kind = data.draw(st.sampled_from(sorted(most)))
-    number = data.draw(st.integers(1 - most[kind], most[kind] - 1))
+    number = data.draw(st.integers(1 - most[kind], most[kind] - 1).filter(lambda n: n != -10_001))
     assert written(number, type=kind, order=order)[1] == number
 
 
