@@ -104,8 +104,10 @@ def _places(numbers: Floats, window: Window) -> NDArray[np.int8]:
     places = (~(window.is_whole | np.isnan(window.values))).astype(np.int8)
     rows = np.flatnonzero(places.any(axis=1))
     for digits in range(1, ALL_PLACES):
-        some, scale = numbers[rows].clip(-1e15, 1e15), 10.0**digits
-        has_more = (np.rint(some * scale) / scale != some) & (places[rows] == digits)
+        some, scale = numbers[rows], 10.0**digits
+        rounded = some.clip(-1e15, 1e15, out=some) * scale  # in place, as the arrays are large
+        np.divide(np.rint(rounded, out=rounded), scale, out=rounded)
+        has_more = (rounded != some) & (places[rows] == digits)
         places[rows] += has_more
         if not len(rows := rows[has_more.any(axis=1)]):
             break

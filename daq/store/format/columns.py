@@ -95,7 +95,8 @@ def to_planes(numbers: Integers) -> list[bytes]:
 
 def from_planes(planes: Bytes) -> Integers:
     """The first axis of `planes` is the plane."""
-    zigzag = np.zeros(planes.shape[1:], np.uint64)
+    size = next((size for size in (1, 2, 4) if len(planes) <= size), 8)  # narrow is quicker
+    zigzag = np.zeros(planes.shape[1:], f"u{size}")
     for index, plane in enumerate(planes):
-        zigzag |= plane.astype(np.uint64) << np.uint64(8 * index)
-    return (zigzag >> np.uint64(1)).view(np.int64) ^ -(zigzag & np.uint64(1)).view(np.int64)
+        zigzag |= plane.astype(zigzag.dtype) << 8 * index
+    return np.asarray((zigzag >> 1).view(f"i{size}") ^ -(zigzag & 1).view(f"i{size}"), np.int64)
