@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Iterator, Sequence
+from typing import Protocol
 
 from daq.batches.config import Spec
 from daq.batches.freezing import Settings
@@ -12,6 +14,18 @@ from daq.computed.truth import Truth
 from daq.config_types import Doubt, suggest
 from daq.profiles.linkless import Problems
 from daq.temperatures import temperature_symbol
+
+LENGTHS = ("soak", "at_least"), ("soak", "at_most"), ("ramp", "per"), ("ramp", "over")
+
+
+class _Source(Protocol):
+    @property
+    def written(self) -> bytes: ...
+
+
+class Written(Settings, Protocol):
+    @property
+    def source(self) -> _Source: ...
 
 
 def problems_of(config: Settings) -> Problems:
@@ -63,7 +77,8 @@ def _points_problem(names: Names, spec: Spec, points: Sequence[str]) -> str | No
     return None
 
 
-def doubts_of(config: Settings) -> Iterator[Doubt]:
+def doubts_of(config: Written) -> Iterator[Doubt]:
+    yield from _of_bare_lengths(config)
     names = Names(config)
     for name, group in config.groups.items():
         if not (batch := group.batch):
@@ -73,6 +88,16 @@ def doubts_of(config: Settings) -> Iterator[Doubt]:
             yield Doubt(keys, "the formula uses no point, so no batch starts by it", "name one")
         if batch.spec:
             yield from _of_spec(config, names, batch.spec, name)
+
+
+def _of_bare_lengths(config: Written) -> Iterator[Doubt]:
+    """Whoever writes `at_least: 45` means minutes, and would see a load pass after 45 s."""
+    for name, spec in (json.loads(config.source.written).get("specs") or {}).items():
+        for rule, key in LENGTHS:
+            given = str((spec.get(rule) or {}).get(key))
+            if not any(map(str.isalpha, given)) and ":" not in given:
+                cause = f"a time with no unit is in seconds, so this is {given} s"
+                yield Doubt(("specs", name, rule, key), cause, f"write {given}m or {given}s")
 
 
 def _of_spec(config: Settings, names: Names, name: str, group: str) -> Iterator[Doubt]:

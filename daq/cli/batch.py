@@ -244,7 +244,12 @@ def _time(option: str, text: str | None, zone: tzinfo) -> int | None:
 
 
 def _local(time: str | None, zone: tzinfo) -> str:
-    return f"{datetime.fromisoformat(time).astimezone(zone):%Y-%m-%d %H:%M:%S}" if time else ""
+    """With its offset in the hour that comes twice."""
+    if not time:
+        return ""
+    local = datetime.fromisoformat(time).astimezone(zone)
+    is_twice = local.replace(fold=0).utcoffset() != local.replace(fold=1).utcoffset()
+    return f"{local:%Y-%m-%d %H:%M:%S}" + f" {local:%z}" * is_twice
 
 
 def _words(name: str | None) -> str:

@@ -69,13 +69,13 @@ def _of_batch(history: History, site: Site, batch: Batch) -> Document:
         yield from sections.totals(batch)
         yield from others
         yield sections.gaps(batch, judgement, times)
-        yield sections.notes(notes, times)
+        yield sections.notes(notes, times, batch.signatures[0].time if batch.signatures else None)
         yield from Happenings(history, batch.group, names, period).tables(times, bool(removed))
         yield from sections.instruments(setup.points, "at the start of the batch")
         yield from recipes.tables(history, dict(names), period, times)
         yield from sections.changes(batch, times)
         yield sections.signatures(batch, times)
-        yield _seal(history, site, times, batch)
+        yield _seal(history, site, times, batch.start, batch)
 
     first_field = [f"{words(name)} {value}" for name, value in batch.fields.items()][:1]
     number = revision(batch)
@@ -156,7 +156,7 @@ def _of_period(history: History, site: Site, asked: Period) -> Document:
         yield from sections.instruments(frozen, "last in this period")
         yield from recipes.tables(history, dict(asked.points), period, times)
         yield sections.signatures(None, times)
-        yield _seal(history, site, times, None)
+        yield _seal(history, site, times, start, None)
 
     subtitle = f"{times.full(start)} to {times.full(end)}"
     return _document(history, site, times, "Period report", asked.label, subtitle, list(blocks()))
@@ -178,7 +178,7 @@ def _blank_chart(period: Span, notes: Sequence[Note], removed: Span | None) -> C
     return Chart("", period, (), removed=removed, notes=marks)
 
 
-def _seal(history: History, site: Site, times: Times, batch: Batch | None) -> Block:
+def _seal(history: History, site: Site, times: Times, start: int, batch: Batch | None) -> Block:
     """The latest one, since notes and signatures come after the readings."""
     try:
         seal = seal_covering(site.data_dir, None, history.pacer())
@@ -192,6 +192,8 @@ def _seal(history: History, site: Site, times: Times, batch: Batch | None) -> Bl
             f"The seal stands for the history as it was at {times.full(seal.until)}. Given this"
             " seal, the command “daq verify --seal” shows whether any of it was changed since."
         )
+        if seal.since and start < seal.since:
+            remark += f" It does not cover the readings from before {times.full(seal.since)}."
     remark += " Signatures are bound to the batch's digest." * bool(batch)
     return Table("Seal", rows=rows, remark=remark)
 

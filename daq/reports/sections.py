@@ -139,8 +139,12 @@ def gaps(batch: Batch, judgement: Judgement, times: Times) -> Table:
     return Table(title, _columns("When", "Length", "Cause", "Points"), rows, remark)
 
 
-def notes(written: Sequence[Note], times: Times) -> Table:
+def notes(written: Sequence[Note], times: Times, signed: int | None = None) -> Table:
+    """A signature does not bind the notes, so one that came after the first says so."""
+
     def late(note: Note) -> str:
+        if signed is not None and note.written > signed:
+            return f"\n(Written at {times.full(note.written)}, after the batch was first signed.)"
         is_late = note.written - note.time > LATE_NOTE
         return f"\n(Written at {times.full(note.written)}.)" * is_late
 

@@ -1,7 +1,9 @@
 """Batches over a real history, with a clock that the test moves."""
 
+import asyncio
 import math
 from contextlib import asynccontextmanager
+from zoneinfo import ZoneInfo
 
 import pytest
 
@@ -9,6 +11,8 @@ from daq import clock
 from daq.batches import evidence
 from daq.batches.keeper import Keeper
 from daq.batches.records import Records
+from daq.cli.batch import _local
+from daq.commissioning.batches import ask
 from daq.commissioning.history import describe
 from daq.config import load_config
 from daq.config.doubts import warnings_of
@@ -413,6 +417,38 @@ async def test_retention_names_a_batch_beforehand_and_leaves_its_record(running)
 def test_a_slip_in_the_config_is_refused(tmp_path, batch, spec, message):
     with pytest.raises(UsageError, match=message):
         configured(tmp_path, batch, **spec)
+
+
+def test_a_time_with_no_unit_gets_a_warning(tmp_path):
+    soak = {"target": 180, "tolerance": 5, "at_least": 45, "at_most": "90m"}
+    config = configured(tmp_path, soak=soak, ramp={"at_most": 5, "per": "1"})
+    first, second = warnings_of(config)
+    assert "soak.at_least: a time with no unit is in seconds, so this is 45 s; write 45m" in first
+    assert "ramp.per" in second
+
+
+async def test_the_commands_without_the_service(running, tmp_path):
+    async with running() as oven:
+        oven.start(load="4711")
+        oven.hold(9)
+    path = tmp_path / "daq.yaml"
+
+    def asked(command, **given):
+        return asyncio.to_thread(ask, path, command, **given)
+
+    oven.now += 5000
+    stopped = await asked("batch_stop", group="oven1", by="QA")
+    assert (stopped["verdict"], stopped["gaps"][0]["cause"]) == ("not_proven", "no_readings")
+    await asked("batch_correct", batch_id=stopped["id"], fields={"load": "1"}, why="slip", by=None)
+    await asked("batch_next", group="oven1", fields={"load": "2"})
+    async with running() as oven:
+        assert oven.records.get(stopped["id"]).fields == {"load": "1"}
+        assert oven.start().fields == {"load": "2"}
+
+
+def test_a_listed_time_in_the_hour_that_comes_twice_has_its_offset():
+    times = [_local(f"2026-10-25T0{hour}:30:00Z", ZoneInfo("Europe/Berlin")) for hour in range(3)]
+    assert [each[11:] for each in times] == ["02:30:00 +0200", "02:30:00 +0100", "03:30:00"]
 
 
 def test_a_spec_takes_units_and_a_sound_one_has_no_warning(tmp_path):

@@ -223,3 +223,21 @@ def test_the_hour_that_comes_twice_and_shares_that_round():
         times.stretch(change - HOUR // 2, change + HOUR // 2) == "02:30:00 +0200 to 02:30:00 +0100"
     )
     assert [percent(each) for each in (0, 1e-6, 0.99999, 1)] == ["0 %", "0.1 %", "99.9 %", "100 %"]
+
+
+async def test_a_note_that_came_after_a_signature_says_so(tmp_path):
+    async with running(tmp_path) as oven:
+        oven.start()
+        oven.run(1)
+        oven.keeper.note("oven1", "Seen by the signer.", "Ana")
+        batch = await oven.finish()
+        batch = await oven.keeper.add_signature(batch.id, "Quality", "approved")
+        oven.now += 1000
+        oven.keeper.note("oven1", "Slipped in.", "Ana", batch.end)
+        await oven.keeper.stored()
+        (notes,) = [
+            block
+            for block in compose(oven.keeper.history(), Site.of(oven.config), batch).blocks
+            if getattr(block, "title", None) == "Notes"
+        ]
+    assert ["after the batch was first signed" in row[-1] for row in notes.rows] == [False, True]

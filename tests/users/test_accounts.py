@@ -68,7 +68,7 @@ def test_a_short_password_is_refused():
         ("{password: hunter2}", "did you mean 'password_hash'"),
         ("{password_hash: '=19=256,t=2,p=1/uIPnA4rEsF5h7TKy'}", r"take each \$ for a variable"),
         (f"{{password_hash: '{REFERENCE[:-3]}'}}", "cut short"),
-        (f"{{password_hash: {REFERENCE}}}", "the key is not shown"),
+        (f"{{password_hash: {REFERENCE}}}", "the key is not shown.* a comma and needs quotes"),
         (f"{{password_hash: '{REFERENCE.replace('256', '9999999')}'}}", "at most 256 MiB"),
         (f"{{role: admin, password_hash: '{REFERENCE}'}}", "'viewer', 'operator' or 'engineer'"),
         ("{role: viewer}", "password_hash: is needed"),

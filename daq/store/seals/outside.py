@@ -43,6 +43,7 @@ UNITS = (
 class Seal(NamedTuple):
     digest: str  # what `daq verify --seal` takes
     until: int  # the time of the last records that it covers
+    since: int | None = None  # when sealing began, if the history is older than that
 
 
 class Parts(NamedTuple):
@@ -104,7 +105,8 @@ def seal_in(db: sqlite3.Connection, time: int | None, rest: Callable[[], None]) 
     since = db.execute(first, (base.last_seq, last)).fetchall()[0][0] or until
     parts = Parts(last, base.last_seq, min(max(since // MINUTE, 0), MAX_MINUTE))
     whole, lasting = whole_digest(db, base, last, rest), lasting_digest(db, kept, parts)
-    return Seal(str(parts._replace(whole=whole, lasting=lasting)), until)
+    digest = str(parts._replace(whole=whole, lasting=lasting))
+    return Seal(digest, until, start.time if start.after else None)
 
 
 def whole_digest(db: sqlite3.Connection, base: Link, last: int, rest: Callable[[], None]) -> bytes:
