@@ -60,6 +60,9 @@ def check(path: ConfigPath, strict: Strict = False) -> None:
     for link, passed in config.modbus_server.talk_through.items() if config.modbus_server else ():
         if passed.writes:
             print(printable(f"Any allowed master may also write to the listed units of {link}."))
+    if config.jobs:
+        print_section("Jobs", ("Job", "When", "Does"), _jobs(config))
+    print_section("Writes that need no person", ("To", "Value", "When", "By"), _unattended(config))
     sys.stdout.flush()
     found = warnings(config, expected)
     for warning in found:
@@ -119,6 +122,34 @@ def _writable(config: Config) -> Rows:
                 if (output := device.outputs.get(point)) and output.enabled:
                     copied = f"from {output.source}, at {output.priority} priority"
                 yield f"{name}.{point}", *bounds, copied
+
+
+def _jobs(config: Config) -> Rows:
+    from daq.jobs import wording
+
+    for name, job in config.jobs.items():
+        when = " or ".join(map(wording.when, job.triggers.values()))
+        yield name, when if job.enabled else "disabled", wording.all_it_does(job)
+
+
+def _unattended(config: Config) -> Rows:
+    for name, device in config.devices.items():
+        if device.enabled:
+            for key, (what, when) in device.own_writes().items():
+                yield name, what, when, f"its '{key}'"
+            for point, output in device.outputs.items():
+                if output.enabled:
+                    otherwise = "" if output.default is None else f", or else {output.default}"
+                    value = f"the value of {output.source}{otherwise}"
+                    when = f"every {config.intervals.of(output.priority):g} s"
+                    yield f"{name}.{point}", value, when, "an output channel"
+    for name, job in config.jobs.items():
+        from daq.jobs import wording
+
+        triggers = [wording.when(each) for each in job.triggers.values() if not each.button]
+        for action in job.actions.values() if job.enabled and triggers else ():
+            if action.write:
+                yield action.write, wording.written(action), " or ".join(triggers), f"job {name}"
 
 
 def _routes(config: Config) -> Iterator[str]:

@@ -53,9 +53,13 @@ def _day(given: Any) -> Any:
     raise ValueError(f"should be a day of the month from 1 to 28, or {suggest(word, WEEKDAYS)}")
 
 
+Times = Annotated[list[tuple[int, int]], BeforeValidator(_times)]
+Day = Annotated[int | str | None, BeforeValidator(_day)]
+
+
 class ResetSettings(Section):
-    at: Annotated[list[tuple[int, int]], BeforeValidator(_times)]
-    day: Annotated[int | str | None, BeforeValidator(_day)] = None
+    at: Times
+    day: Day = None
 
     @model_validator(mode="before")
     @classmethod

@@ -59,6 +59,11 @@ def problems_of(config: Config) -> Problems:
         from daq.modbus_server.checks import problems_of as server_problems
 
         yield from server_problems(config.modbus_server, config, partial(name_problem, config))
+    if is_sound and (config.jobs or config.text_inputs or config.printers):
+        from daq.config import job_checks
+
+        yield from job_checks.port_problems(config)
+        yield from job_checks.problems_of(config)
     for login, problem in user_problems(config.users):
         yield ("users", login), problem
     for keys, problem in config.web.problems(bool(config.users)) if config.web else ():

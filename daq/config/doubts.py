@@ -129,6 +129,13 @@ def _of_modbus_server(config: Config) -> Iterator[Doubt]:
         yield from doubts_of(config)
 
 
+def _of_jobs(config: Config) -> Iterator[Doubt]:
+    if config.jobs:
+        from daq.config.job_checks import doubts_of
+
+        yield from doubts_of(config)
+
+
 CHECKS: tuple[Callable[[Config], Iterable[Doubt]], ...] = (
     _of_sections,
     _of_links,
@@ -139,5 +146,6 @@ CHECKS: tuple[Callable[[Config], Iterable[Doubt]], ...] = (
     doubts_of_points,
     group_doubts,
     _of_batches,
+    _of_jobs,
     _of_modbus_server,
 )

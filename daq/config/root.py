@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import hashlib
 from datetime import tzinfo
+from importlib import import_module
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import (
     AfterValidator,
@@ -66,6 +67,22 @@ def _sink(given: Any) -> SinkSettings:
     return SINK_TYPES[kind].model_validate(given)
 
 
+def _imported_when_used(module: str, model: str) -> Any:
+    def validate(given: Any) -> Any:
+        return getattr(import_module(module), model).model_validate(given)
+
+    return Annotated[Any, PlainValidator(validate)]
+
+
+if TYPE_CHECKING:
+    from daq.jobs.config import JobSettings, PrinterSettings
+    from daq.text_inputs.config import TextInputSettings
+else:
+    JobSettings = _imported_when_used("daq.jobs.config", "JobSettings")
+    PrinterSettings = _imported_when_used("daq.jobs.config", "PrinterSettings")
+    TextInputSettings = _imported_when_used("daq.text_inputs.config", "TextInputSettings")
+
+
 def _temperature_unit(given: Any) -> Any:
     word = str(given).strip().upper().lstrip("°º")
     return {"CELSIUS": "C", "FAHRENHEIT": "F", "KELVIN": "K"}.get(word, word)
@@ -107,6 +124,9 @@ class Config(BaseModel):
     )
     groups: Annotated[dict[Name, BatchGroup], MayBeEmpty] = Field(default_factory=dict)
     specs: Annotated[dict[Name, Spec], MayBeEmpty] = Field(default_factory=dict)
+    text_inputs: Annotated[dict[Name, TextInputSettings], MayBeEmpty] = Field(default_factory=dict)
+    printers: Annotated[dict[Name, PrinterSettings], MayBeEmpty] = Field(default_factory=dict)
+    jobs: Annotated[dict[Name, JobSettings], MayBeEmpty] = Field(default_factory=dict)
     users: Annotated[dict[Name, UserSettings], MayBeEmpty] = Field(default_factory=dict)
     reports: ReportSettings = Field(default_factory=ReportSettings)
     web: WebSettings | None = None

@@ -49,7 +49,7 @@ def mappings(data: Any, *path: str) -> Iterator[tuple[KeyPath, dict[str, Any]]]:
 
 
 def respell(document: Document, data: dict[str, Any]) -> None:
-    for path in (("links", "*"), ("text_inputs", "*"), ("modbus_server",)):
+    for path in (("links", "*"), ("text_inputs", "*"), ("printers", "*"), ("modbus_server",)):
         for keys, link in mappings(data, *path):
             _line_format(document, keys, link)
     for keys, point in mappings(data, "devices", "*", "points", "*"):

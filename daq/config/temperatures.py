@@ -10,6 +10,7 @@ from pydantic import BaseModel
 
 from daq.config.document import Document, KeyPath
 from daq.config.root import Config
+from daq.config.spellings import mappings
 from daq.config.walk import sections_of
 from daq.errors import UsageError
 from daq.points.config import PointSettings
@@ -84,6 +85,8 @@ def temperatures_of(
         # A lethality's own two are temperatures, although the point is in minutes.
         is_of_point = keys[0] == "devices" and len(keys) > 4 and keys[4] not in ("reference", "z")
         point = (keys[1], keys[3]) if is_of_point else None
+        if keys[0] == "jobs" and not (point := _written_by_job(config, keys)):
+            continue
         if point is None or changes(*point):
             # A short form, such as `spread: 5 °C`, is written one key higher.
             is_bare = config.source.with_unit.isdisjoint((keys, keys[:-1]))
@@ -125,12 +128,27 @@ def _unitless_conditions(config: Config, follows: Follows) -> Iterator[tuple[Key
 
 
 def _unitless_outputs(config: Config, follows: Follows) -> Iterator[tuple[KeyPath, str]]:
+    def is_plain(device: str, point: str) -> bool:
+        target = config.devices[device].points[point]
+        return target.is_generic and not target.unit and target.data_type != "bool"
+
     for name, device in config.devices.items():
         for point, output in device.outputs.items():
-            target = device.points[point]
-            is_plain = target.is_generic and not target.unit and target.data_type != "bool"
-            if is_plain and follows(*source_of(config, name, point)):
+            if is_plain(name, point) and follows(*source_of(config, name, point)):
                 yield ("devices", name, "outputs", point, "from"), output.source
+    for name, job in config.jobs.items():
+        for keys, action in job.actions.items():
+            source, target = (config.split_name(n or "") for n in (action.from_, action.write))
+            if source and target and is_plain(*target) and follows(*source):
+                yield ("jobs", name, *keys, "from"), str(action.from_)
+
+
+def _written_by_job(config: Config, keys: KeyPath) -> tuple[str, str] | None:
+    """The point that a job's number goes to, unless the number can be no temperature."""
+    from daq.config.job_checks import may_write_a_temperature
+
+    action = config.jobs[keys[1]].actions[keys[2:-1]]
+    return config.split_name(str(action.write)) if may_write_a_temperature(config, action) else None
 
 
 def _numbers(config: Config) -> Iterator[tuple[KeyPath, float]]:
@@ -150,6 +168,7 @@ def _temperature_fields(section: type[BaseModel]) -> list[tuple[str, str]]:
         for name, info in section.model_fields.items()
         if any(map(is_marked, (info.annotation, *info.metadata)))
         or (section, name) == (OutputSettings, "default")
+        or name in getattr(section, "VALUES_TO_WRITE", ())
     ]
 
 
@@ -174,18 +193,25 @@ def written_with_unit(value: Any, keys: KeyPath = ()) -> Iterator[KeyPath]:
 
 
 def convert_defaults(document: Document, data: dict[str, Any]) -> None:
-    """An output's default is in the unit of its point, which is in another section."""
+    """An output's default and a job's value are in the unit of a point in another section."""
     for keys in document.with_unit:
         match keys:
             case "devices", name, "outputs", output, "default":
-                device = data["devices"][name]
-                points = device.get("points")
-                point = points.get(output) if isinstance(points, dict) else None
-                if not isinstance(point, dict) or str(point.get("type")).lower() == "text":
+                settings, target = data["devices"][name]["outputs"][output], f"{name}.{output}"
+            case "jobs", name, "do", *index, "value" | "default":
+                settings = data["jobs"][name]["do"]
+                if index and isinstance(settings, list):
+                    settings = settings[int(index.pop(0))]
+                if index or not isinstance(settings, dict):
                     continue
-                settings = device["outputs"][output]
-                try:
-                    with converting_to(scale_of_point(point)):
-                        settings["default"] = temperature(settings["default"])
-                except ValueError as error:
-                    raise UsageError(document.problem(keys, str(error))) from None
+                target = str(settings.get("write"))
+            case _:
+                continue
+        points = mappings(data, "devices", "*", "points", "*")
+        point = next((own for at, own in points if f"{at[1]}.{at[3]}" == target), None)
+        if point is not None and str(point.get("type")).lower() != "text":
+            try:
+                with converting_to(scale_of_point(point)):
+                    settings[keys[-1]] = temperature(settings[keys[-1]])
+            except ValueError as error:
+                raise UsageError(document.problem(keys, str(error))) from None

@@ -77,6 +77,10 @@ class DeviceSettings(Section):
     points_file: FilePath | None = None
     outputs: Annotated[Mapping[Name, OutputSettings], MayBeEmpty] = Field(default_factory=dict)
 
+    def own_writes(self) -> dict[str, tuple[str, str]]:
+        """For `daq check`: each key that has the profile write by itself, with what and when."""
+        return {}
+
     @property
     def ways(self) -> list[tuple[str, int]]:
         """Its link and address, and then those of its fallback."""

@@ -37,6 +37,8 @@ class Happenings:
                     self._listed[section].append(event)
 
     def _section(self, event: Event) -> str | None:
+        if event.kind == "message" and event.group:  # from a text input
+            return "other" if event.group == self._group else None
         if not event.device:
             if event.kind == "alarm":
                 return "alarm" if event.code == CANNOT_PASS + self._group else None

@@ -32,6 +32,8 @@ class Recorder:
         self.alarms = AlarmEngine(store.state("alarm/"))
         # Told of each scan, and when it arrived. What they store is in the scan's transaction.
         self.followers: list[Callable[[Scan, float], None]] = []
+        # Told of each `record`, but not of an alarm that ends because its source has gone.
+        self.event_followers: list[Callable[[Sequence[Event]], None]] = []
         self._store = store
         self._latest: dict[str, dict[Layout, tuple[float, Scan]]] = {}
 
@@ -41,7 +43,7 @@ class Recorder:
             for name, device in config.devices.items()
             if device.enabled
         }
-        self.record(self.alarms.configure(limits, clock.now_ms()))
+        self._keep(self.alarms.configure(limits, clock.now_ms()))
         self._latest = {name: self._latest.get(name, {}) for name in limits}
 
     def restarted(self, device: str, means_the_same: Callable[[str], bool]) -> None:
@@ -55,6 +57,11 @@ class Recorder:
 
     def record(self, events: Iterable[Event]) -> None:
         """Stores events in one transaction with the alarm state that they leave."""
+        self._keep(kept := list(events))
+        for follow in self.event_followers if kept else ():
+            follow(kept)
+
+    def _keep(self, events: Iterable[Event]) -> None:
         for event in events:
             self._store.append(event)
         for key, state in self.alarms.take_changes().items():
@@ -82,6 +89,9 @@ class Recorder:
     def clear_alarm(self, code: str, note: str = "") -> None:
         self.record(self.alarms.clear_own(code, clock.now_ms(), note))
 
+    def retire_alarm(self, code: str) -> None:
+        self._keep(self.alarms.clear_own(code, clock.now_ms(), "removed from the config"))
+
     def is_raised(self, code: str) -> bool:
         return bool((alarm := self.alarms.own(code)) and alarm["active"])
 
@@ -93,7 +103,7 @@ class Recorder:
         self, device: str, points: Collection[str], conditions: Collection[tuple[str | None, str]]
     ) -> None:
         self._latest[device] = {}
-        self.record(self.alarms.declare(device, points, conditions, clock.now_ms()))
+        self._keep(self.alarms.declare(device, points, conditions, clock.now_ms()))
 
     def observed(self, scan: Scan, conditions: Sequence[Condition]) -> None:
         now, device = time.monotonic(), scan.layout.device

@@ -27,6 +27,7 @@ from daq.service import commands, history, inspection, notifying, writes
 from daq.service.batches import commands as batch_commands
 from daq.service.config_log import Comparison, ConfigLog
 from daq.service.garbage import Sweeper
+from daq.service.jobs import Automation
 from daq.service.modbus_server import ModbusPort
 from daq.service.parts import Parts
 from daq.service.seals import send_hourly
@@ -88,7 +89,8 @@ class Service:
         self._writes = writes.Writes(parts)
         routes = self._writes.routes
         self._config_log = ConfigLog(self._store, parts.recorder, config.data_dir)
-        self._web = WebPort(parts, routes)
+        self._jobs = Automation(parts, self._writes.writer, self.supervisor)
+        self._web = WebPort(parts, routes, self._jobs)
         self._modbus = ModbusPort(parts, self._writes.writer, self.supervisor)
         self._source = Source(
             config.name,
@@ -111,10 +113,12 @@ class Service:
             parts.sinks.hold_cursors(config.sinks)
             self._record_start(await self._config_log.compare(config))
             await parts.unit_guard.review(config)
+            await self._jobs.prepare(config)
             await parts.sinks.apply(config.sinks, self._source)
             await parts.links.apply(config)
             parts.batches.apply(config)
             await self._modbus.apply(config)
+            self._jobs.resume(config)
             parts.monitor.restore_counters()
             tasks.append(self.supervisor.start("output channels", self._writes.run()))
             tasks.append(self.supervisor.start("watching settings", self._writes.watch_settings()))
@@ -165,7 +169,7 @@ class Service:
         parts, deadline = self.parts, time.monotonic() + STOP_TIME
         parts.monitor.is_serving = False
         self._notifier.send("STOPPING=1")
-        await cancel(tasks)
+        await asyncio.gather(self._jobs.stop(), cancel(tasks))
         await self._modbus.stop()
         await parts.links.stop()
         await self._web.stop()
@@ -247,6 +251,7 @@ class Service:
         parts = self.parts
         await parts.unit_guard.review(config)
         parts.monitor.config = config
+        await self._jobs.prepare(config)
         configure_logs(config.log_level)
         self._store.configure(config.history)
         await parts.sinks.apply(config.sinks, self._source)
@@ -254,6 +259,7 @@ class Service:
         parts.batches.apply(config)
         await self._modbus.apply(config)
         self._writes.follow_reload()
+        self._jobs.resume(config)
         parts.monitor.warn_of_idleness()
         comparison = await self._config_log.compare(config)
         self._config_log.record("reloaded", "The config was reloaded", comparison)

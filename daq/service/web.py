@@ -12,6 +12,7 @@ import structlog
 from daq.config import Config
 from daq.config_types import KeyProblem
 from daq.errors import DaqError
+from daq.service.jobs import Automation
 from daq.service.parts import Parts
 from daq.users.sessions import Sessions
 from daq.web.config import WebSettings
@@ -26,8 +27,8 @@ SESSIONS_KEY = "sessions"
 
 
 class WebPort:
-    def __init__(self, parts: Parts, writes: Routes) -> None:
-        self._parts, self._writes = parts, writes
+    def __init__(self, parts: Parts, writes: Routes, jobs: Automation) -> None:
+        self._parts, self._writes, self._jobs = parts, writes, jobs
         self._server: WebServer | None = None
         saved = parts.store.state(SESSIONS_KEY).get(SESSIONS_KEY)
         self._sessions = Sessions(
@@ -97,6 +98,7 @@ class WebPort:
             accounts=parts.accounts,
             sessions=self._sessions,
             batches=parts.batches,
+            jobs=self._jobs,
             collector=parts.config.name,
             data_dir=parts.config.data_dir,
             groups=groups,

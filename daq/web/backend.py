@@ -65,6 +65,12 @@ class Batches(Protocol):
     def status(self) -> list[Json]: ...
 
 
+class Jobs(Protocol):
+    def listing(self) -> list[Json]: ...
+
+    async def press(self, name: str, by: str) -> Json: ...
+
+
 class Group(NamedTuple):
     label: str
     points: list[tuple[str, str]]  # each device and point
@@ -77,6 +83,7 @@ class Backend(NamedTuple):
     accounts: Accounts
     sessions: Sessions
     batches: Batches
+    jobs: Jobs
     collector: str
     data_dir: Path
     groups: Callable[[], dict[str, Group]]  # as the config in force has them

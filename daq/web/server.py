@@ -19,6 +19,7 @@ from daq.web.backend import Backend
 from daq.web.batches import BatchRoutes
 from daq.web.config import WebSettings
 from daq.web.guard import Guard
+from daq.web.jobs import JobRoutes
 from daq.web.live import Live
 from daq.web.messages import Refusal, json_reply
 from daq.web.metrics import Metrics
@@ -54,6 +55,7 @@ class WebServer:
             Archive(backend),
             BatchRoutes(backend),
             ReportRoutes(backend.report_config),
+            JobRoutes(backend, guard),
             SettingsApi(backend),
             Metrics(backend),
             Pages(guard),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from datetime import datetime
 from typing import Any, NamedTuple
 
@@ -21,6 +22,9 @@ class Command(NamedTuple):
     dry_run: bool = False
     id: str | None = None
     expires: int | None = None  # milliseconds since 1970
+    unit: str | None = None  # of a value that is another point's reading
+    # Called again at the last moment. It raises ValueError if the write is no longer wanted.
+    check: Callable[[], None] = lambda: None
 
     @classmethod
     def from_json(cls, given: Json, by: str, route: str) -> Command:

@@ -53,7 +53,7 @@ def _target_problems(config: PlantConfig, device: DeviceSettings, name: str) -> 
         yield (), "is a command or a limit, which is not safe to write again and again"
     elif (default := device.outputs[name].default) is not None:
         try:
-            _try_default(config, device, name, default)
+            try_value(config, device, name, default)
         except ValueError as error:
             yield ("default",), f"cannot be written: {error}"
 
@@ -70,12 +70,13 @@ def _may_be_repeated(device: DeviceSettings, name: str) -> bool:
     return not any(overlap(span, s) for each in spans if each not in allowed for s in spans[each])
 
 
-def _try_default(config: PlantConfig, device: DeviceSettings, name: str, default: object) -> None:
+def try_value(config: PlantConfig, device: DeviceSettings, name: str, value: object) -> None:
+    """Raises ValueError if the config alone shows that the point would refuse it."""
     point, setup = device.points[name], _assumed(device)
     if point.is_generic or named_write(setup, name):
-        Target(name, device, setup, config.temperature_unit).plan(default)
+        Target(name, device, setup, config.temperature_unit).plan(value)
         return
-    number = as_number(default, is_switch=False)
+    number = as_number(value, is_switch=False)
     if (point.min is not None and number < point.min) or (
         point.max is not None and number > point.max
     ):

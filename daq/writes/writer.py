@@ -17,6 +17,7 @@ from daq.profiles.config import DeviceSettings
 from daq.profiles.registry import find_profile, point_names
 from daq.writes.audit import NO_AUDIT, Audit, Entry, Result
 from daq.writes.command import Command
+from daq.writes.output_checks import unit_conflict
 from daq.writes.plant import PlantConfig, Pollers
 from daq.writes.sending import TROUBLE, Line, described, refusal_for
 from daq.writes.target import Target
@@ -102,6 +103,7 @@ class Writer:
     async def _attempt(self, command: Command, entry: Entry, deadline: float) -> Result:
         try:
             self._authorise(command.device, command.point)
+            command.check()
             async with self.turn(command.device, deadline):
                 self._authorise(command.device, command.point)  # a reload may have come between
                 return await self._write(command, entry, deadline)
@@ -164,6 +166,8 @@ class Writer:
             deadline = await self._learn(line, deadline)
         setup = device.catalog.setup
         target = Target(command.point, device.settings, setup, device.temperature_unit)
+        if conflict := unit_conflict(command.unit, target.unit):
+            raise ValueError(conflict)
         plan = target.plan(command.value)
         await line.converse(target.check(plan, device.profile), deadline)
         await line.require_rest(target, deadline)
@@ -180,6 +184,10 @@ class Writer:
             is_relearning = self._scanning and line.station.state is State.LEARNING
             if is_learned and (device.catalog.setup is not setup or is_relearning):
                 return Result("refused", "the device's configuration has just changed; try again")
+            try:
+                command.check()
+            except ValueError as error:
+                return refusal_for(error)
             may_reconfigure = target.is_generic and device.overrides("learn")
             result = await line.deliver(target, plan, deadline, relearn=may_reconfigure)
             return result if result.outcome == "refused" else _warned(result, target)

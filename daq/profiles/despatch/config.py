@@ -43,6 +43,10 @@ class DespatchSettings(DeviceSettings):
                 cause = f"the controller shows {what} only after a password"
                 yield Doubt((key,), cause, "give the device a 'security_code'")
 
+    def own_writes(self) -> dict[str, tuple[str, str]]:
+        login = {"security_code": ("the password", "when daq logs in")}
+        return {} if self.security_code is None else login
+
     @property
     def zone(self) -> tzinfo:
         return zone_or_local(self.timezone)

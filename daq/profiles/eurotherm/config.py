@@ -62,6 +62,13 @@ class EurothermSettings(DeviceSettings):
                 raise KeyProblem(key, str(error)) from None
         return self
 
+    def own_writes(self) -> dict[str, tuple[str, str]]:
+        writes = {
+            "username": ("the login", "when daq logs in"),
+            "text_messages": ("the release of a message", "after each is read"),
+        }
+        return {key: write for key, write in writes.items() if getattr(self, key)}
+
     @property
     def plain_password(self) -> str:
         return self.password.get_secret_value() if self.password else ""

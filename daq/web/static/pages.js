@@ -17,6 +17,7 @@ const NAMES = [
   "batches",
   "alarms",
   "events",
+  "jobs",
   "settings",
   "diagnostics",
 ];

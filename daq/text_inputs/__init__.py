@@ -1,0 +1,1 @@
+"""Barcode readers and the like: from bytes on a port to texts."""
