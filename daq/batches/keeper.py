@@ -74,6 +74,11 @@ class Keeper:
             (b for b in self.unfinished.values() if b.group == group and b.end is None), None
         )
 
+    @property
+    def save_every(self) -> float:
+        """Whoever calls `stored` more often than this wears the disk more than was asked for."""
+        return self._store.save_every
+
     async def stored(self) -> None:
         try:
             await asyncio.wait_for(self._store.committed(), COMMIT_PATIENCE)

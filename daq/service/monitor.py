@@ -114,7 +114,7 @@ class Monitor:
         saved = None
         if self.config.diagnostics.keep:
             saved = {"since": self._counting_since, "rows": [list(row) for row in self.health()]}
-        self._store.put_state(COUNTERS_KEY, saved)
+        self._store.put_state(COUNTERS_KEY, saved, routine=True)
 
     def restore_counters(self) -> None:
         saved = self._store.state(COUNTERS_KEY).get(COUNTERS_KEY)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import time
 from collections import deque
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -13,7 +15,7 @@ SCAN_OVERHEAD = 10  # a scan takes about as much memory as this many values
 MAX_WEIGHT = 5_000_000  # a burst, while commits work
 MAX_WEIGHT_IN_TROUBLE = 1_000_000
 MAX_EVENTS = 100_000
-COMMIT_WEIGHT = 20_000  # while the disk fails, so that each retry is cheap
+COMMIT_WEIGHT = 20_000  # enough for a commit, however rare; on a failing disk, retries are cheap
 
 
 class CursorRow(NamedTuple):
@@ -32,6 +34,8 @@ class Commit:
     cursors: list[CursorRow] = field(default_factory=list)
     weight: int = 0
     events: int = 0
+    has_urgent_state: bool = False
+    first_scan_at: float = math.inf  # on the monotonic clock
 
     def __bool__(self) -> bool:
         return bool(self.records or self.state or self.cursors)
@@ -76,6 +80,8 @@ class Buffer:
             self.count_drop(scan)
             return
         weight = len(scan.values) + SCAN_OVERHEAD
+        if not self.open.weight:
+            self.open.first_scan_at = time.monotonic()
         self.weight += weight
         self.open.weight += weight
         self.open.records.append(scan)

@@ -10,13 +10,13 @@ from typing import NamedTuple
 from daq.store.buffer import CursorRow, Loss
 from daq.store.contents import write_cursors
 from daq.store.format.blocks import Block
-from daq.store.format.database import PAGE_SIZE, DamagedRecord
+from daq.store.format.database import DamagedRecord, page_size
 from daq.store.format.group_events import OF_A_GROUP
 from daq.store.format.journal import entries
 from daq.store.format.losses import IS_LOSS
 from daq.store.space.room import step_for
 
-SHRINK_PAGES = 512  # in one step, so that no commit waits long
+SHRINK_BYTES = 2_000_000  # in one step, so that no commit waits long
 IS_KEPT = f"({OF_A_GROUP} OR {IS_LOSS})"  # the events that outlive their segment
 
 
@@ -38,7 +38,8 @@ class Limits(NamedTuple):
 def pages(db: sqlite3.Connection) -> tuple[int, int]:
     """The bytes of the file, and those of them that are free."""
     total, free = db.execute("SELECT * FROM pragma_page_count, pragma_freelist_count").fetchall()[0]
-    return total * PAGE_SIZE, free * PAGE_SIZE
+    page = page_size(db)
+    return total * page, free * page
 
 
 def _number(field: object) -> float:
@@ -107,10 +108,10 @@ def shrink(db: sqlite3.Connection, limits: Limits, *, keep_spare: bool = True) -
     total, free = pages(db)
     spare = 2 * limits.segment_bytes if keep_spare else 0  # the journal will want them again
     excess = min(free, max(free - spare, total + limits.log_bytes - limits.max_size))
-    if excess < PAGE_SIZE:
+    if excess < (page := page_size(db)):
         return False
     # Each page that moves goes through the log, which on a full disk has only the reserve.
-    count = min(SHRINK_PAGES, limits.log_bytes // 8 // PAGE_SIZE, int(excess) // PAGE_SIZE)
+    count = min(SHRINK_BYTES, limits.log_bytes // 8, int(excess)) // page
     db.executescript(f"PRAGMA incremental_vacuum({max(count, 1)})")
     return pages(db)[0] < total
 
@@ -118,7 +119,7 @@ def shrink(db: sqlite3.Connection, limits: Limits, *, keep_spare: bool = True) -
 def checkpoint(db: sqlite3.Connection) -> int:
     """Moves the log into the file. Returns the log's bytes if a reader holds it back, or else 0."""
     _, frames, moved = db.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()[0]
-    return int(frames) * PAGE_SIZE if moved < frames else 0
+    return int(frames) * page_size(db) if moved < frames else 0
 
 
 def stored_at(db: sqlite3.Connection, sequence: int) -> float | None:

@@ -22,7 +22,7 @@ from daq.store import buffer, set_aside
 from daq.store.backlog.feed import Feed
 from daq.store.backlog.feeds import Feeds
 from daq.store.buffer import Buffer, Commit, Loss
-from daq.store.config import HistorySettings
+from daq.store.config import SHORTEST_SAVE, HistorySettings
 from daq.store.contents import Contents, inspect
 from daq.store.disk import Disk
 from daq.store.format import carry_over, journal
@@ -39,7 +39,9 @@ __all__ = ["Store", "StoreStatus", "store_is_locked"]
 
 log = structlog.get_logger()
 
-COMMIT_INTERVAL = 0.2
+COMMIT_INTERVAL = SHORTEST_SAVE
+CURSOR_INTERVAL = 5.0  # a crash makes a sink send this many seconds of readings again
+TIMER_SLACK = 0.01
 IDLE_COMMIT_INTERVAL = 30.0  # keeps the running time when there is nothing else to store
 STALLED_AFTER = 5.0
 CLOSE_TIMEOUT = 10.0
@@ -77,6 +79,7 @@ class Store:
         self._problem: str | None = None
         self._problem_since = 0.0
         self._progress_at = self._written_at = time.monotonic()
+        self._cursors_at = time.monotonic()
         self._refusing: set[str] = set()
         self._carry_overs = 0
         self.abandoned = 0  # scans and events that could not be stored before the close
@@ -104,8 +107,9 @@ class Store:
         try:
             while not upkeep.done():
                 started = time.monotonic()
-                await asyncio.shield(self._flush())
-                pause = started + COMMIT_INTERVAL - time.monotonic()
+                await asyncio.shield(self._flush(only_if_due=True))
+                wake_at = min(started + COMMIT_INTERVAL, self._scans_due_at())
+                pause = (started + COMMIT_INTERVAL if self._problem else wake_at) - time.monotonic()
                 await asyncio.wait([upkeep], timeout=max(pause, 0.01))
             upkeep.result()
         finally:
@@ -143,6 +147,7 @@ class Store:
     def configure(self, history: HistorySettings) -> None:
         """A retention that is shorter than the one in force waits, or needs `prune`."""
         self._upkeep.wanted = Retention.of(history)
+        self.save_every = history.save_every
 
     async def prune(self, by: str) -> Threat | None:
         """Applies the configured retention now. Returns what a shortening of it has let go."""
@@ -179,13 +184,20 @@ class Store:
             event_id = f"{self._id_prefix}{next(self._event_numbers)}"
             self._buffer.add_event(journal.storable(record, event_id))
 
-    def put_state(self, key: str, value: Any) -> None:
-        """Stores anything that JSON can hold, with the next commit. None deletes the key."""
-        if value is None:
-            if self._state.pop(key, None) is not None or not self._is_loaded:
-                self._buffer.open.state[key] = None
-        elif (data := orjson.dumps(value)) != self._state.get(key):
-            self._state[key] = self._buffer.open.state[key] = data
+    def put_state(self, key: str, value: Any, *, routine: bool = False) -> None:
+        """Stores anything that JSON can hold, with the next commit. None deletes the key.
+
+        What is `routine` changes all the time, like a total, and waits as long as the scans do.
+        """
+        data = None if value is None else orjson.dumps(value)
+        if data == self._state.get(key) and (data is not None or self._is_loaded):
+            return
+        if data is None:
+            self._state.pop(key, None)
+        else:
+            self._state[key] = data
+        self._buffer.open.state[key] = data
+        self._buffer.open.has_urgent_state |= not routine
 
     def state(self, prefix: str = "") -> dict[str, Any]:
         """The keys that start with `prefix`, whole, and their values."""
@@ -320,18 +332,18 @@ class Store:
             log.error("cannot carry the damaged history into a new file", reason=str(error))
             return None
 
-    async def _flush(self) -> bool:
-        """True if everything that was given before the call is durable."""
+    async def _flush(self, *, only_if_due: bool = False) -> bool:
+        """True if everything that was given before the call is durable, or is not yet due."""
         async with self._committing:
             if not self._is_open:
                 return False
             self._progress_at = time.monotonic()
             try:
                 try:
-                    await self._write_all()
+                    await self._write_all(only_if_due)
                 except DamagedFile as error:
                     self._disk.damage = str(error)
-                    await self._write_all()
+                    await self._write_all(only_if_due)
             except (DiskTrouble, DamagedFile) as error:
                 self._fail(error)
                 return False
@@ -339,7 +351,7 @@ class Store:
                 self._progress_at = time.monotonic()
             return True
 
-    async def _write_all(self) -> None:
+    async def _write_all(self, only_if_due: bool) -> None:
         if self._problem and self._buffer.open.weight >= buffer.COMMIT_WEIGHT:
             self._buffer.seal([])
         if self._disk.damage:
@@ -357,11 +369,25 @@ class Store:
             except DiskTrouble as error:
                 log.error("cannot keep what a sink set aside", lines=len(lines), reason=str(error))
         self.put_state(OWED_KEY, self._feeds.owed() or None)
-        cursors = self._feeds.changes()
-        idle = time.monotonic() - self._written_at
-        if cursors or self._buffer.open or idle > IDLE_COMMIT_INTERVAL:
+        self._seal_if_due(at_once=not only_if_due)
+        await self._write_sealed()
+
+    def _scans_due_at(self) -> float:
+        return self._buffer.open.first_scan_at + self.save_every
+
+    def _seal_if_due(self, at_once: bool) -> None:
+        """Each commit wears the disk, so readings, and the cursors' way through them, may wait."""
+        now, waiting = time.monotonic(), self._buffer.open
+        is_urgent = at_once or waiting.events or waiting.has_urgent_state
+        is_urgent = is_urgent or self._feeds.have_urgent_changes()
+        is_early = now < self._scans_due_at() - TIMER_SLACK
+        if is_early and not is_urgent and 0 < waiting.weight < buffer.COMMIT_WEIGHT:
+            return
+        cursors = []
+        if is_urgent or now - self._cursors_at >= CURSOR_INTERVAL:
+            cursors, self._cursors_at = self._feeds.changes(), now
+        if cursors or waiting or now - self._written_at > IDLE_COMMIT_INTERVAL:
             self._buffer.seal(cursors)
-            await self._write_sealed()
 
     async def _write_sealed(self) -> None:
         while self._buffer.sealed:
@@ -377,7 +403,7 @@ class Store:
 
         stored, refused = await self._disk.call(write, self._feeds.tail.last)
         self._buffer.release_oldest()
-        self._feeds.publish(stored, running, commit.weight + commit.events * 20)
+        self._feeds.publish(stored, running, commit)
         self._progress_at = self._written_at = time.monotonic()
         for scan in refused:
             self._refuse(scan)

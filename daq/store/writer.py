@@ -89,7 +89,8 @@ class Writer:
                 self._check_same_file()
                 db = self._db or self._connect()
                 if self._applied_log_limit != (limit := self.log_limit):
-                    db.execute(f"PRAGMA wal_autocheckpoint = {limit // 2 // database.PAGE_SIZE}")
+                    pages = limit // 2 // database.page_size(db)
+                    db.execute(f"PRAGMA wal_autocheckpoint = {pages}")
                     db.execute(f"PRAGMA journal_size_limit = {limit}")
                     self._applied_log_limit = limit
                 yield db
@@ -115,6 +116,7 @@ class Writer:
             raise DamagedFile("it is empty")
         db.execute("PRAGMA journal_mode = WAL").fetchall()
         db.executescript("PRAGMA synchronous = FULL; PRAGMA secure_delete = OFF")
+        db.execute(f"PRAGMA max_page_count = {database.MAX_PAGES}").fetchall()
         self._inode = self.path.stat().st_ino
         self._times = UniqueTimes(db, read_progress(db)[2])
         self._written_layouts.clear()

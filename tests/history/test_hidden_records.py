@@ -5,10 +5,8 @@ import random
 import pytest
 
 from daq.history.reader import History
-from daq.store.format.database import DamagedFile
+from daq.store.format.database import PAGE_SIZE, DamagedFile
 from tests.store.rig import T0, drain, events, note, opened, oven_scans, put, sql, stored
-
-PAGE = 4096
 
 
 @pytest.fixture
@@ -30,7 +28,7 @@ async def test_an_export_of_everything_is_whole_or_says_so(folder, records, name
     ((page,),) = sql(folder, "SELECT rootpage FROM sqlite_master WHERE name = ?", name)
     whole, noticed = file.read_bytes(), 0
     # Keys, counts and the page's pointers are small numbers; most bytes of a blob are not.
-    places = [at for at in range((page - 1) * PAGE, page * PAGE) if 0 < whole[at] < 32]
+    places = [at for at in range((page - 1) * PAGE_SIZE, page * PAGE_SIZE) if 0 < whole[at] < 32]
     flips = [(at, 1 << bit) for at in places for bit in range(8)]
     for at, bit in random.Random(1).sample(flips, min(len(flips), 80)):
         file.write_bytes(whole[:at] + bytes([whole[at] ^ bit]) + whole[at + 1 :])
@@ -86,7 +84,7 @@ async def test_damaged_progress_neither_overwrites_nor_prunes(folder, records, c
 async def test_a_journal_that_is_out_of_order_is_not_packed_for_ever(folder, records):
     file = folder / "history.db"
     ((page,),) = sql(folder, "SELECT rootpage FROM sqlite_master WHERE name = 'journal'")
-    data, pointers = bytearray(file.read_bytes()), (page - 1) * PAGE + 8
+    data, pointers = bytearray(file.read_bytes()), (page - 1) * PAGE_SIZE + 8
     data[pointers : pointers + 6] = b"".join(data[pointers + n :][:2] for n in (0, 4, 2))
     file.write_bytes(data)
     async with opened(folder) as store:

@@ -52,7 +52,10 @@ async def fill_and_lower(folder, *, restart, crowd=lambda: None):
         else:
             store.configure(HistorySettings(max_size="1MB"))
         add(store, 10)
-        await until(lambda: (folder / "history.db").stat().st_size <= 1_000_000)
+        async with asyncio.timeout(PATIENCE):  # a stop may have freed a little, which fills again
+            while (folder / "history.db").stat().st_size > 1_000_000:
+                add(store, 10 if store.status().healthy else 0)
+                await asyncio.sleep(0.1)
         await asyncio.wait_for(store.pack(), PATIENCE)
         received = only_scans(await drain(store.feed("influx"), max_values=50_000))
     assert received == stored(folder)

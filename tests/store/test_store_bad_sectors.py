@@ -4,9 +4,10 @@ import pytest
 
 from daq.history.reader import History
 from daq.model import iso_time
+from daq.store.format.database import PAGE_SIZE
 from tests.store.rig import T0, drain, events, note, only_scans, opened, oven_scans, put, sql
 
-PAGE, SECTOR = 4096, 512
+SECTOR = 512
 PACKED, ALL = 240, 400
 
 
@@ -28,7 +29,7 @@ def leaves(folder, name):
 
 
 def zeroed(data, page):
-    start = (page - 1) * PAGE
+    start = (page - 1) * PAGE_SIZE
     return data[:start] + bytes(SECTOR) + data[start + SECTOR :]
 
 

@@ -9,6 +9,7 @@ import pytest
 from daq.model import Event
 from daq.store.config import HistorySettings
 from daq.store.format import carry_over
+from daq.store.format.database import PAGE_SIZE
 from tests.store.rig import (
     DAY,
     T0,
@@ -150,8 +151,8 @@ async def spoil_a_journal_page(folder):
     query = "SELECT pageno, ncell FROM dbstat WHERE name = 'journal' AND pagetype = 'leaf'"
     page, lost = sql(folder, f"{query} ORDER BY path")[1]
     with (folder / "history.db").open("r+b") as file:
-        file.seek((page - 1) * 4096)
-        file.write(bytes(4096))
+        file.seek((page - 1) * PAGE_SIZE)
+        file.write(bytes(PAGE_SIZE))
     return scans, lost
 
 

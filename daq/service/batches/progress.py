@@ -62,13 +62,14 @@ class Progress:
         found, cost = await asyncio.to_thread(_judge, self._keeper.history(), batch, since, now)
         if batch.end is not None:
             return
-        due = time.monotonic() + max(cost / SHARE_OF_CPU, SHORTEST_PAUSE)
+        pause = max(SHORTEST_PAUSE, self._keeper.save_every)
+        due = time.monotonic() + max(cost / SHARE_OF_CPU, pause)
         if before and not is_whole:
             if any(reason.is_final for reason in found.reasons):
                 before.whole_due = 0.0  # which then raises the alarm
             before.looked_until, before.look_due = now, due
         else:
-            look_due = time.monotonic() + SHORTEST_PAUSE
+            look_due = time.monotonic() + pause
             self._standing[batch.id] = _Standing(found, now, now, due, look_due)
         self._update_alarm(batch, self._standing[batch.id].obstacles)
 

@@ -75,7 +75,7 @@ class Runner:
 
     def _put(self, state: Mapping[str, Any]) -> None:
         for key, value in state.items():
-            self._store.put_state(key, value)
+            self._store.put_state(key, value, routine=True)
 
     async def _run(self, intervals: Mapping[Priority, float]) -> None:
         engine = self._engine

@@ -13,7 +13,7 @@ from daq.store import retention
 from daq.store.backlog.cursors import Cursor, RefusedLines, Tail
 from daq.store.backlog.feed import Batch
 from daq.store.backlog.replay import Replay, Replayed
-from daq.store.buffer import CursorRow, Loss
+from daq.store.buffer import Commit, CursorRow, Loss
 from daq.store.contents import Contents
 from daq.store.disk import Disk, Report
 from daq.store.format import losses
@@ -37,13 +37,14 @@ class Feeds:
         self._backfilling: set[str] = set()
         self._leavers: list[Cursor] = []
         self._names: set[str] | None = None
-        self._last_at_open = 0
+        self._last_at_open = self._last_event = 0
         self._cannot_read = False
         self.cursors_are_lost = False  # so a sink that seems new may have had a backlog
 
     def adopt(self, contents: Contents, owed: dict[str, int]) -> None:
         """Feeds exist already only if the file could not be read at the start."""
         self.removed, self._last_at_open = contents.first_seq - 1, contents.last_seq
+        self._last_event = contents.last_seq  # for all that we know
         stored = {row.name: row for row in contents.cursors}
         for name, cursor in self._cursors.items():
             if row := stored.pop(name, None):
@@ -101,9 +102,20 @@ class Feeds:
         """Every sink has had everything up to here."""
         return min((c.passed for c in self.active() + self._leavers), default=self.tail.last)
 
-    def publish(self, records: list[Scan | Event], running: float, weight: int) -> None:
-        self.tail.extend(records, running, weight)
+    def publish(self, records: list[Scan | Event], running: float, commit: Commit) -> None:
+        self.tail.extend(records, running, commit.weight + commit.events * 20)
+        if commit.events:
+            self._last_event = self.tail.last
         self.tail.trim(self.delivered())
+
+    def have_urgent_changes(self) -> bool:
+        """False if a crash would do no more than make a sink send some readings again."""
+        return any(
+            (saved := cursor.saved) is None
+            or (saved.dropped, saved.active) != (cursor.dropped, cursor.active)
+            or saved.position < min(cursor.passed, self._last_event)
+            for cursor in self._cursors.values()
+        )
 
     def changes(self) -> list[CursorRow]:
         rows = []

@@ -18,7 +18,9 @@ from daq.errors import DaqError
 FILE_NAME = "history.db"
 FORMAT_VERSION = 2
 APPLICATION_ID = 0x64617121  # "daq!"
-PAGE_SIZE = 4096
+# Of new files. A commit writes at least two whole pages, so small ones spare a flash disk.
+PAGE_SIZE = 1024
+MAX_PAGES = 2**32 - 2
 ROWS_PER_STATEMENT = 90  # old SQLite takes 999 parameters
 
 
@@ -146,6 +148,10 @@ def has_tables(db: sqlite3.Connection, path: Path) -> bool:
     if application != APPLICATION_ID or version < 1:
         raise DamagedFile("it is not a daq history")
     return True
+
+
+def page_size(db: sqlite3.Connection) -> int:
+    return int(db.execute("PRAGMA page_size").fetchall()[0][0])
 
 
 def wal_path(path: Path) -> Path:
