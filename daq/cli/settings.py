@@ -14,17 +14,26 @@ DeviceName = Annotated[str, typer.Argument(metavar="DEVICE", help="An instrument
 _UNCONFIRMED = "Warning: this configuration was not confirmed, so it may hold factory values."
 
 
-def settings(path: ConfigPath, device: DeviceName, as_json: AsJson = False) -> None:
+def settings(
+    path: ConfigPath,
+    device: DeviceName,
+    as_json: AsJson = False,
+    groups: Annotated[
+        bool, typer.Option("--groups", help="Show only its groups, as a section for the config.")
+    ] = False,
+) -> None:
     """Show an instrument's settings and recipes, as YAML. It only reads from the device."""
     import sys
 
-    from daq.commissioning.settings_file import as_yaml
+    from daq.commissioning.settings_file import as_yaml, groups_as_yaml, groups_in
 
     reply = ask(path, "settings", device=device)
     if as_json:
-        print_json({"device": device} | row for row in reply["settings"])
+        rows = groups_in(reply) if groups else reply["settings"]
+        print_json({"device": device} | row for row in rows)
     else:
-        sys.stdout.buffer.write(as_yaml(reply).encode())  # UTF-8 in any locale: it may be restored
+        text = groups_as_yaml(groups_in(reply)) if groups else as_yaml(reply)
+        sys.stdout.buffer.write(text.encode())  # UTF-8 in any locale: it may be restored
         sys.stdout.buffer.flush()
     _warn(reply)
 

@@ -53,6 +53,34 @@ def as_yaml(reply: dict[str, Any]) -> str:
     return "\n".join([*lines, *_yaml_lines(_nested(reply["settings"]), "")]) + "\n"
 
 
+def groups_in(reply: dict[str, Any]) -> list[dict[str, Any]]:
+    """The instrument's own groups that have points. A name outlasts a new descriptor."""
+    device = reply["device"]
+    groups = [
+        {
+            "group": f"{device}_{key}",
+            "label": each.get("descriptor") or key.replace("_", " ").capitalize(),
+            "points": [f"{device}.{point}" for point in each["points"].split(", ")],
+        }
+        for key, each in _nested(reply["settings"], whole_rows=False).items()
+        if isinstance(each, dict) and each.get("points", "none") != "none"
+    ]
+    if not groups:
+        raise DaqError(f"{device} has no group of its own with a point in it")
+    return groups
+
+
+def groups_as_yaml(groups: list[dict[str, Any]]) -> str:
+    def text(value: str) -> str:
+        return _scalar(value.replace("${", "$${"))  # a config would take it for a variable
+
+    lines = ["groups:"]
+    for group in groups:
+        lines += [f"  {text(group['group'])}:", f"    label: {text(group['label'])}", "    points:"]
+        lines += [f"      - {text(point)}" for point in group["points"]]
+    return "\n".join(lines) + "\n"
+
+
 def _nested(rows: list[dict[str, Any]], whole_rows: bool = True) -> dict[str, Any]:
     tree: dict[str, Any] = {}
     for row in rows:

@@ -99,13 +99,13 @@ def read_configuration(
 
     unnamed = [channel for channel in CHANNELS if channel.name not in named]
     grouped = {channel for channel in unnamed if members >> channel.place & 1}
-    switched_on = yield from _switched_on(reader, [c for c in unnamed if c not in grouped])
+    running = yield from switched_on(reader, [c for c in unnamed if c not in grouped])
     for channel in CHANNELS:
         settings = named.get(channel.name)
         setpoints = [n for n in ALARM_NUMBERS if setpoint_name(channel, n) in named]
         is_written = bool(setpoints) or acknowledge_name(channel) in named
         if settings is None:
-            is_used = channel in grouped or channel in switched_on
+            is_used = channel in grouped or channel in running
         else:
             is_used, is_written = settings.enabled is not False, is_written or settings.writable
         if is_used or is_written:
@@ -119,7 +119,7 @@ def read_configuration(
     return found
 
 
-def _switched_on(reader: Reader, channels: list[Channel]) -> Conversation[set[Channel]]:
+def switched_on(reader: Reader, channels: list[Channel]) -> Conversation[set[Channel]]:
     found: set[Channel] = set()
     while channels:
         start = channels[0].status.address
@@ -131,8 +131,8 @@ def _switched_on(reader: Reader, channels: list[Channel]) -> Conversation[set[Ch
         elif len(block) > 1:
             # Some are not fitted: halve the block to find the rest.
             half = len(block) // 2
-            found |= yield from _switched_on(reader, block[:half])
-            found |= yield from _switched_on(reader, block[half:])
+            found |= yield from switched_on(reader, block[:half])
+            found |= yield from switched_on(reader, block[half:])
         channels = channels[len(block) :]
     return found
 

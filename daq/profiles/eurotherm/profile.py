@@ -70,6 +70,7 @@ class Eurotherm(Profile):
     readable = reg.both_tables(reg.RUN_TIME, Span("holding", 0xA1D9, 3 * 255))
     illegal = reg.both_tables(Span("holding", 0, 1), Span("holding", 0xFFF5, 11))
     secret = reg.both_tables(reg.LOGIN)
+    settings_map = "daq.profiles.eurotherm.settings:RecorderMap"
     absent_codes = (0x0B,)  # its 0x0A asks for a login
 
     def __init__(self, settings: DeviceSettings, context: Context) -> None:

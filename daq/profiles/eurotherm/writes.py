@@ -53,7 +53,7 @@ def channel_writes(found: Configuration, named: Mapping[str, PointSettings]) -> 
             continue
         yield _float(channel.name, channel.value, config.unit)
         yield _acknowledge(channel)
-        unit = _limit_unit(config.unit, named.get(channel.name))
+        unit = limit_unit(config.unit, named.get(channel.name))
         for number in ALARM_NUMBERS:
             # Other types' setpoints may be differences: with no unit, they are never converted.
             alarm = config.alarm(number)
@@ -68,7 +68,7 @@ def _of_unknown_type(_value: float) -> list[Request]:
     raise ValueError("the recorder does not tell this alarm's type, so the unit is not known")
 
 
-def _limit_unit(own: str | None, settings: PointSettings | None) -> str | None:
+def limit_unit(own: str | None, settings: PointSettings | None) -> str | None:
     """A setpoint is converted exactly when its point's readings are."""
     if settings is None:
         return own

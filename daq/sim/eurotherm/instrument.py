@@ -1,13 +1,13 @@
 """The Eurotherm graphics recorder: its address map and its login."""
 
+import dataclasses
 from collections.abc import Sequence
-from dataclasses import dataclass
 from ipaddress import IPv4Address
 from typing import Any
 from weakref import WeakKeyDictionary
 
 from daq.sim import words
-from daq.sim.eurotherm import parts
+from daq.sim.eurotherm import indirection, parts
 from daq.sim.eurotherm.model import GROUP_COUNT, RecorderModel
 from daq.sim.eurotherm.parts import POINTS
 from daq.sim.instrument import ILLEGAL_ADDRESS, Refusal, Session, require
@@ -34,10 +34,13 @@ _AREAS = (
 )
 
 
-@dataclass(slots=True)
+@dataclasses.dataclass(slots=True)
 class _Login:
     accepted: bool = False
     failures: int = 0
+    table: indirection.IndirectionTable = dataclasses.field(
+        default_factory=indirection.IndirectionTable
+    )
 
 
 class Eurotherm(RecorderModel):
@@ -69,6 +72,7 @@ class Eurotherm(RecorderModel):
         self._old_firmware = old_firmware
         self._failure_bit = failure_bit
         self._logins: WeakKeyDictionary[Session, _Login] = WeakKeyDictionary()
+        self._table = indirection.IndirectionTable()  # of the host that is being served
 
     def device_config(self, link: str) -> dict[str, Any]:
         login = {"username": self.username, "password": self.password}
@@ -90,6 +94,7 @@ class Eurotherm(RecorderModel):
         if session.closing and session is not self._own_session:
             return None
         login = self._logins.setdefault(session, _Login())
+        self._table = login.table
         if pdu[0] == 16 and int.from_bytes(pdu[1:3]) == LOGIN:
             self._log_in(pdu[6:], login, session)
             return None if self._old_firmware else pdu[:5]
@@ -117,9 +122,16 @@ class Eurotherm(RecorderModel):
         require(1 <= count <= MAX_READ and 0 < start <= END - count, ILLEGAL_ADDRESS)
         values: list[int] = []
         while len(values) < count:
-            area, index, offset = _locate(start + len(values))
+            if indirection.START <= (address := start + len(values)) < indirection.END:
+                values.append(self._table.read(address, self._register_at))
+                continue
+            area, index, offset = _locate(address)
             values += [0] if area is None else self._block(area, index)[offset:]
         return values[:count]
+
+    def _register_at(self, address: int) -> int:
+        area, index, offset = _locate(address)
+        return 0 if area is None else self._block(area, index)[offset]
 
     def _block(self, area: int, index: int) -> list[int]:
         if area == INSTRUMENT:
@@ -163,6 +175,8 @@ class Eurotherm(RecorderModel):
 
     def _write_parameter(self, address: int, values: list[int]) -> int:
         """Write the one parameter that starts here. Returns its registers, or 0 if refused."""
+        if indirection.START <= address < indirection.END:
+            return self._table.write(address, values[0])
         if address == GLOBAL_ACKNOWLEDGE:
             if values[0] == 1:
                 self.acknowledge()
