@@ -69,9 +69,11 @@ def started(batch: Batch) -> Event:
     return _entry(batch, "batch_started", batch.start, words, details)
 
 
-def stopped(batch: Batch, time: int, by: str, totals: Sequence[Amount] = ()) -> Event:
+def stopped(
+    batch: Batch, time: int, by: str, totals: Sequence[Amount] = (), earliest: int | None = None
+) -> Event:
     words = f"ends here, as marked out by {by}" if batch.marking else f"was stopped by {by}"
-    details = {"by": by, "totals": [_plain(each) for each in totals]}
+    details = {"by": by, "totals": [_plain(each) for each in totals], "earliest": earliest}
     return _entry(batch, "batch_stopped", time, words, details)
 
 
@@ -113,6 +115,7 @@ def apply(batch: Batch, entry: Event) -> None:
     match entry.code:
         case "batch_stopped":
             batch.end, batch.stopped_by = entry.time, details["by"]
+            batch.earliest_end = details.get("earliest")
             batch.totals = tuple(_read(Amount, each) for each in details["totals"])
         case "batch_judged":
             batch.judgement = _read(Judgement, details["judgement"])

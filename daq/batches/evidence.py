@@ -16,7 +16,7 @@ from daq.batches import spans
 from daq.batches.model import Batch, FrozenPoint, Gap, Judgement, PointSummary, Reason, Span
 from daq.batches.spans import Spans
 from daq.batches.traces import UNKNOWN_LENGTH, Evidence, Trace
-from daq.batches.verdict import judge, limit_reasons, of_one_load
+from daq.batches.verdict import judge, limit_reasons, of_one_load, to_either_end
 from daq.history.reader import History
 from daq.history.readings import Readings, Window
 from daq.history.selection import Selection
@@ -114,6 +114,8 @@ def _judgement(
     judgement = judge(batch.setup.spec, evidence) if batch.setup.spec else Judgement(None)
     if batch.setup.spec and batch.trigger != "request" and (silence := _long_silence(points)):
         judgement = of_one_load(batch.setup.spec, evidence, judgement, silence)
+    if batch.setup.spec and batch.earliest_end is not None:
+        judgement = to_either_end(batch.setup.spec, evidence, judgement, batch.earliest_end)
     alike: dict[tuple[int, int, str], list[str]] = defaultdict(list)
     for trace in evidence.traces:
         for cause, stretches in points[trace.name].gaps.items():

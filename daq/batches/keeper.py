@@ -123,14 +123,19 @@ class Keeper:
         return self._add(batch, entries.started(batch))
 
     def stop(
-        self, group: str, by: str, totals: Sequence[Amount] = (), time: int | None = None
+        self,
+        group: str,
+        by: str,
+        totals: Sequence[Amount] = (),
+        time: int | None = None,
+        earliest: int | None = None,
     ) -> Batch:
-        """It stays in `unfinished` until `conclude`."""
+        """It stays in `unfinished` until `conclude`. Its real end may be from `earliest` on."""
         if not (batch := self.running(group)):
             freezing.batch_settings(self._config(), group)
             raise Conflict(f"{group} has no running batch")
         time = clock.now_ms() if time is None else time
-        return self._add(batch, entries.stopped(batch, time, by, totals))
+        return self._add(batch, entries.stopped(batch, time, by, totals, earliest))
 
     async def conclude(self, batch: Batch, *, may_wait: bool) -> bool:
         """Gives a stopped batch its verdict. False if that has to wait for one more reading."""

@@ -171,6 +171,7 @@ class Batch:
     trigger: Trigger = "request"
     end: int | None = None
     stopped_by: str | None = None
+    earliest_end: int | None = None  # if the formula had no value from then until `end`
     totals: tuple[Amount, ...] = ()
     judgement: Judgement | None = None  # a moment after the stop
     changes: list[FieldChange] = field(default_factory=list)

@@ -47,8 +47,29 @@ def of_one_load(spec: Spec, evidence: Evidence, judgement: Judgement, silence: S
         f"Nothing was read for {length_text(silence.length)}, in which the load may have been "
         "changed, so the later readings may be of another."
     )
+    return _with_doubt(judgement, text, evidence, silence)
+
+
+def to_either_end(spec: Spec, evidence: Evidence, judgement: Judgement, earliest: int) -> Judgement:
+    """The load ended at some time from `earliest` on, so a pass must hold for that end too."""
+    start, end = evidence.period
+    earliest = min(max(earliest, start), end)
+    traces = [replace(trace.before(earliest), end=earliest) for trace in evidence.traces]
+    if (
+        judgement.verdict != "pass"
+        or judge(spec, replace(evidence, traces=traces)).verdict == "pass"
+    ):
+        return judgement
+    text = (
+        f"The load may have ended up to {length_text(end - earliest)} before this was seen, "
+        "and the readings until then do not prove the rules."
+    )
+    return _with_doubt(judgement, text, evidence, Span(earliest, end))
+
+
+def _with_doubt(judgement: Judgement, text: str, evidence: Evidence, span: Span) -> Judgement:
     names = _names(evidence.traces)
-    reason = Reason("load", "not_proven", text, names, silence.start, silence.end, is_final=True)
+    reason = Reason("load", "not_proven", text, names, span.start, span.end, is_final=True)
     return replace(judgement, verdict="not_proven", reasons=(*judgement.reasons, reason))
 
 

@@ -111,6 +111,9 @@ def _write_config(path: Path, plant: Plant, listen: str) -> None:
 
 async def _show_and_cure(service: Service, cures: demo_cures.Cures) -> None:
     await service.started.wait()
+    # The oven must be seen idle first, or the first cure's beginning would count as missed.
+    while service.parts.recorder.last_reading(demo_cures.DEVICE, "running") is None:
+        await asyncio.sleep(0.05)
     await asyncio.gather(_show(service.parts, cures.outcomes), cures.run(service.parts.batches))
 
 

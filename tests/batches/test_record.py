@@ -331,6 +331,25 @@ async def test_a_formula_acts_on_a_change_and_never_on_a_dead_device(running):
         assert second.end - second.start == 1000
 
 
+@pytest.mark.parametrize(("seen", "verdict"), [(3, "not_proven"), (10, "pass")])
+async def test_a_soak_after_an_end_that_may_have_been_missed_proves_nothing(running, seen, verdict):
+    async with running(batch={"while": "oven.bar > 0"}) as oven:
+        layout = Layout("oven", (PointInfo("bar", "Bar", "bar", interval=1000),))
+        oven.hold(1)
+        for values in ([0] + [1] * seen + [None] * 3, [None] * 5 + [0]):  # with a restart between
+            recorder = Recorder(oven.store)
+            recorder.configure(oven.config)
+            batches = Batches(oven.store, recorder, None, lambda: oven.config)
+            batches.apply(oven.config)
+            for value in values:
+                recorder.observed(scan(layout, oven.now, value), ())
+                oven.hold(1)
+        (batch,) = batches.keeper.unfinished.values()
+        await batches.keeper.conclude(batch, may_wait=False)
+    assert (batch.verdict, batch.end - batch.earliest_end) == (verdict, 9000)
+    assert [each.rule for each in batch.judgement.reasons[2:]] == ["load"] * (verdict != "pass")
+
+
 async def test_the_spec_is_frozen_and_the_batch_survives_a_restart(running):
     async with running() as oven:
         oven.keeper.set_next_fields("oven1", {"PART": "Łódź <1>"})

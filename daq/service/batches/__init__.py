@@ -5,7 +5,7 @@ from __future__ import annotations
 import asyncio
 import contextlib
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import structlog
 
@@ -29,6 +29,12 @@ VERDICT_PATIENCE = 20.0
 BY_FORMULA = "the group's 'while'"
 MAYBE_LATE = ", which already held when it could first be read"
 WAS_TRUE = "batch/while/"
+LOST_AT = "batch/while_lost/"  # when a formula last had a value, while it has none
+
+
+class _Moment(NamedTuple):
+    monotonic: float
+    time: int
 
 
 class Batches:
@@ -50,7 +56,7 @@ class Batches:
             str, list[tuple[str, Any]]
         ] = {}  # by device: each group, and its Truth
         self._was_true = {key.removeprefix(WAS_TRUE) for key in store.state(WAS_TRUE)}
-        self._last_known: dict[str, float] = {}  # when a formula had a value, if it still has
+        self._last_known: dict[str, _Moment] = {}  # of each formula that still has a value
         self._stirred = asyncio.Event()
         self._troubled: set[str] = set()
         self.keeper.listeners.append(self._notice)
@@ -86,10 +92,12 @@ class Batches:
                 self._linkless.reset([total], f"batch {batch.id} started")
         return batch
 
-    def stop(self, group: str, by: str, time: int | None = None) -> Batch:
+    def stop(
+        self, group: str, by: str, time: int | None = None, earliest: int | None = None
+    ) -> Batch:
         """The verdict follows in a moment: see `judged`."""
         batch = self.keeper.running(group)
-        return self.keeper.stop(group, by, self._totals(batch) if batch else (), time)
+        return self.keeper.stop(group, by, self._totals(batch) if batch else (), time, earliest)
 
     async def judged(self, batch: Batch) -> Batch:
         """Waits for a stopped batch's verdict, unless that takes long, and until all is stored."""
@@ -186,21 +194,27 @@ class Batches:
             if group not in self._config().groups:  # a reload is taking it away
                 continue
             holds = truth.holds(self._recorder.latest, now)
-            known_at = self._last_known.pop(group, None)
+            known, lost_at = self._last_known.pop(group, None), None
             if holds is None:
+                if known:
+                    self._store.put_state(LOST_AT + group, known.time)
                 continue
-            self._last_known[group] = now
+            self._last_known[group] = _Moment(now, scan.time)
+            if not known and (lost_at := self._store.state(LOST_AT + group).get(LOST_AT + group)):
+                self._store.put_state(LOST_AT + group, None)
             if holds == (group in self._was_true):
                 continue
             self._remember(group, holds)
+            interval = max((point.interval for point in scan.layout.points), default=0)
+            if known and gaps.is_stale((now - known.monotonic) * 1000, interval):
+                lost_at, known = known.time, None
             if holds and not self.keeper.running(group):
-                interval = max(point.interval for point in scan.layout.points)
-                if known_at is None or gaps.is_stale((now - known_at) * 1000, interval):
-                    self.start(group, {}, BY_FORMULA + MAYBE_LATE, scan.time, "found_running")
-                else:
+                if known:
                     self.start(group, {}, BY_FORMULA, scan.time, "formula")
+                else:
+                    self.start(group, {}, BY_FORMULA + MAYBE_LATE, scan.time, "found_running")
             elif not holds and self.keeper.running(group):
-                self.stop(group, BY_FORMULA, scan.time)
+                self.stop(group, BY_FORMULA, scan.time, lost_at)
 
     def _remember(self, group: str, is_true: bool) -> None:
         (self._was_true.add if is_true else self._was_true.discard)(group)
