@@ -34,6 +34,7 @@ class Recorder:
         self.followers: list[Callable[[Scan, float], None]] = []
         # Told of each `record`, but not of an alarm that ends because its source has gone.
         self.event_followers: list[Callable[[Sequence[Event]], None]] = []
+        self.resumed: dict[str, float] = {}  # when a point of each device last had a first reading
         self._store = store
         self._latest: dict[str, dict[Layout, tuple[float, Scan]]] = {}
 
@@ -109,7 +110,10 @@ class Recorder:
         now, device = time.monotonic(), scan.layout.device
         if scan.values:
             self._store.append(scan)
-            self._latest[device][scan.layout] = now, scan
+            latest = self._latest[device]
+            if scan.layout not in latest:
+                self.resumed[device] = now
+            latest[scan.layout] = now, scan
             for follow in self.followers:
                 follow(scan, now)
         self.record(self.alarms.observe(scan, device, conditions, scan.time, now))

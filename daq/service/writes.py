@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 
+from daq.service.linkless.sources import Sources
 from daq.service.parts import Parts
 from daq.writes.audit import Audit
 from daq.writes.outputs import Outputs
@@ -23,7 +24,7 @@ class Writes:
         )
         self._parts, self._reloaded = parts, asyncio.Event()
         self.routes = Routes(self.writer)
-        self._outputs = Outputs(self.writer, parts.recorder.last_reading)
+        self._outputs = Outputs(self.writer, Sources(parts).last_reading)
 
     def follow_reload(self) -> None:
         self._outputs.follow_reload()

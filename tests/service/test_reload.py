@@ -106,6 +106,30 @@ async def test_no_edit_makes_a_channel_write_its_default_while_its_source_is_goo
     assert written(oven) == {212}
 
 
+async def test_a_channel_waits_for_the_inputs_of_a_computed_source_too(plant, monkeypatch):
+    monkeypatch.setattr("daq.service.linkless.computed.FIRST_READINGS_PATIENCE", 0)
+    monkeypatch.setattr(outputs, "FIRST_READING_PATIENCE", 30)
+    meter = plant.add(
+        "meter", create("generic", holding={0: 500}), {"t": {"register": 0, "invalid": [0]}}
+    )
+    points = {"f": {"formula": "meter.t + 1", "priority": "low"}, "g": {"formula": "f + 1"}}
+    plant.settings["devices"]["calc"] = {"profile": "computed", "points": points}
+    channel = {"set": {"from": "calc.g", "default": 20, "priority": "high"}}
+    target = {"set": {"register": 0, "writable": True}}
+    oven = plant.add("oven", create("generic", holding={0: 0}), target, outputs=channel)
+    link = plant.settings["links"]["meter"]
+    link["connect_delay"] = 0.5
+    async with running(plant) as service:
+        await more_writes(oven)
+        link["connect_delay"] = 3.5  # longer than its last reading counts
+        await service.reload()
+        await service.scans("meter", "t")
+        await more_writes(oven)
+        assert written(oven) == {502}
+        meter.holding[0] = 0
+        await until(lambda: 20 in written(oven))
+
+
 @pytest.fixture
 def furnace(plant):
     """It is at 500 °F, and its set point follows a source that has no value."""
