@@ -42,7 +42,7 @@ def page(settings: PrinterSettings, lines: Iterable[str]) -> bytes:
     return bytes(data) + settings.after.encode("latin-1")
 
 
-def send(name: str, settings: PrinterSettings, data: bytes, stopping: threading.Event) -> None:
+def send(settings: PrinterSettings, data: bytes, stopping: threading.Event) -> None:
     """It blocks. Raises DaqError."""
     try:
         if settings.host and settings.port:
@@ -51,7 +51,7 @@ def send(name: str, settings: PrinterSettings, data: bytes, stopping: threading.
             _to_serial_port(settings, data, stopping)
     except (OSError, ValueError, termios.error) as error:
         why = reason_of(error)
-        raise DaqError(f"cannot print on {name} at {settings.endpoint}: {why}") from None
+        raise DaqError(f"{settings.endpoint}: {why}") from None
 
 
 def _check(deadline: float, stopping: threading.Event) -> None:

@@ -6,7 +6,7 @@ import asyncio
 import socket
 import time
 from collections.abc import Callable
-from typing import Protocol
+from typing import Protocol, cast
 
 from daq import clock
 from daq.modbus.serial_port import open_serial_port
@@ -20,7 +20,8 @@ CONNECT_TIMEOUT = 3.0
 RETRY_PAUSE = 1.0
 ALARM_AFTER = 5.0  # without its port
 CALM_AFTER = 60.0  # since the last text that was dropped
-MOST_AT_ONCE = 4096  # bytes, so that a fast socket cannot hold up the polls
+MOST_AT_ONCE, BREATH = 4096, 0.1  # bytes and seconds: a fast socket must not hold up the polls
+LAST_LOOK = 0.005
 KEEPALIVE = {"TCP_KEEPIDLE": 10, "TCP_KEEPINTVL": 5, "TCP_KEEPCNT": 3}
 
 
@@ -91,11 +92,17 @@ class Reader(asyncio.BufferedProtocol):
                 own.setsockopt(socket.IPPROTO_TCP, getattr(socket, option), value)
         return transport.abort
 
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self._socket = cast(asyncio.Transport, transport)
+
     def get_buffer(self, sizehint: int) -> bytearray:
         return self._buffer
 
     def buffer_updated(self, nbytes: int) -> None:
         self.received(bytes(self._buffer[:nbytes]))
+        if nbytes == MOST_AT_ONCE:
+            self._socket.pause_reading()
+            self._loop.call_later(BREATH, self._socket.resume_reading)
 
     def connection_lost(self, error: Exception | None) -> None:
         self.lost(error or OSError("closed by the other side"))
@@ -109,9 +116,13 @@ class Reader(asyncio.BufferedProtocol):
             self._silence.cancel()
         self._pass_on(self._framer.feed(data, clock.now_ms()))
         if patience := QUIET if self._gate.is_shut else self._framer.patience:
-            self._silence = self._loop.call_later(patience, self._fell_silent)
+            self._silence = self._loop.call_later(patience, self._look_once_more)
 
     received_late = received
+
+    def _look_once_more(self) -> None:
+        """If daq itself was held up, the rest of the text may be waiting to be read."""
+        self._silence = self._loop.call_later(LAST_LOOK, self._fell_silent)
 
     def _fell_silent(self) -> None:
         was_shut = self._gate.is_shut

@@ -3,6 +3,7 @@
 import os
 import random
 import socket
+import threading
 import time
 import tty
 from datetime import UTC, datetime, timedelta
@@ -15,7 +16,7 @@ from tests.released.plant import clock_at
 from tests.support.command import Service, daq
 from tests.support.receivers import MailServer
 from tests.support.servers import HOST, wait_until
-from tests.writes.plant import Plant
+from tests.writes.plant import Plant, intercept
 
 PV, STOP, SETPOINT, FAN = range(4)
 
@@ -261,3 +262,29 @@ def test_a_time_that_passed_while_daq_was_down_gives_its_report_but_no_write(tmp
         missed = "Job warm (its time, 2025-01-06 06:00:00) was not run: daq was not running"
         assert missed in [event.message for event in oven.found("job_missed")]
         assert oven.written() == []
+
+
+def test_a_job_under_way_is_not_carried_on_after_a_reload_or_a_kill(tmp_path):
+    jobs = {"warm": {"when": "startup", "do": [write("setpoint", 80), write("fan", 1)]}}
+    with Oven(tmp_path, jobs=jobs) as oven:
+        reached, go_on = [], threading.Event()
+        intercept(oven.unit, lambda pdu, usual: (reached.append(pdu), go_on.wait(60), usual())[2])
+        oven.callback(go_on.set)
+        oven.service.start()
+        wait_until(lambda: reached)
+        oven.service.kill()
+        go_on.set()
+        wait_until(oven.written)
+        go_on.clear()
+        jobs["warm"]["when"] = {"batch_started": "oven1"}
+        oven.settings["devices"]["oven"]["timeout"] = 60
+        oven.save()
+        oven.service.start()
+        assert "daq stopped before it was finished" in oven.alarms()["job_failed.warm"]
+
+        call(tmp_path / "data", "batch_start", group="oven1", fields={}, by="QA")
+        wait_until(lambda: len(reached) == 2)
+        oven.reload(jobs={})
+        go_on.set()
+        assert "a reload has changed the job" in oven.await_events("job_failed", 2)[1]
+        assert oven.written() == [(SETPOINT, 80)] * 2

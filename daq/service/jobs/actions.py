@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import secrets
 import threading
 import time
 from collections import defaultdict
@@ -53,7 +54,7 @@ class Run:
     chain: Chain
     unit: str
     triggered: float
-    owed_key: str | None = None
+    id: str = field(default_factory=partial(secrets.token_hex, 8))
     batch: Batch | None = None  # the last that it started or stopped
     outcome: asyncio.Future[dict[str, Any]] = field(default_factory=asyncio.Future)
 
@@ -266,5 +267,5 @@ class Actions:
         settings = self._parts.config.printers[name]
         async with self._printing[name]:
             data = printer.page(settings, lines)
-            await asyncio.to_thread(printer.send, name, settings, data, self.stopping)
+            await asyncio.to_thread(printer.send, settings, data, self.stopping)
         return f"sent {len(lines)} line{'s' * (len(lines) != 1)} to printer {name}"

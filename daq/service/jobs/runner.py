@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import asyncio
 import contextvars
-import secrets
 import time
 from collections import deque
 from typing import Any
@@ -26,7 +25,7 @@ log = structlog.get_logger()
 
 Json = dict[str, Any]
 FAILED, STOPPED = "job_failed.", "job_stopped."
-OWED, LAST = "job/owed/", "job/last/"
+UNFINISHED, LAST = "job/unfinished/", "job/last/"
 MAX_WAITING = 20  # runs of one job
 BUTTON_PATIENCE = 12.0
 TICK = 0.5
@@ -40,7 +39,7 @@ class Runner:
         self._actions = Actions(parts, writer, self.loops)
         self._waiting: dict[str, deque[Run]] = {}  # the first is under way
         self._workers: dict[str, asyncio.Task[None]] = {}
-        self._owed = parts.store.state(OWED)
+        self._interrupted = parts.store.state(UNFINISHED)
         self._last: Json = {k.removeprefix(LAST): v for k, v in parts.store.state(LAST).items()}
         self._tending = supervisor.start("the jobs' alarms", self._tend_alarms())
 
@@ -49,24 +48,22 @@ class Runner:
         for name in self._last.keys() - config.jobs.keys():
             del self._last[name]
             self._parts.store.put_state(LAST + name, None)
-        owed, self._owed = self._owed, {}
-        for key, (name, cause) in owed.items():
+        interrupted, self._interrupted = self._interrupted, {}
+        for key, (name, only_reports, stored) in interrupted.items():
             self._parts.store.put_state(key, None)
-            if (job := config.jobs.get(name)) and job.enabled and job.only_reports:
-                self.trigger(name, Cause(*cause)._replace(depends_on=()))
+            job, cause = config.jobs.get(name), Cause(*stored)._replace(depends_on=())
+            if job and job.enabled and job.only_reports and only_reports:
+                self.trigger(name, cause)
+            else:
+                self._report(name, cause, "failed", "daq stopped before it was finished")
 
     def resume(self) -> None:
         self._ready.set()
 
     async def stop(self) -> None:
         self._actions.stopping.set()
-        await cancel([self._tending])
-        # A write that is under way ends with the writer, which records its outcome.
-        await cancel(self._workers.values())
-        for runs in self._waiting.values():
-            for run in runs:
-                if not run.owed_key:
-                    self._conclude(run, "failed", "daq stopped before it was finished")
+        # A write that is under way ends with the writer. The next start reports these runs.
+        await cancel([self._tending, *self._workers.values()])
 
     def trigger(self, name: str, cause: Cause, chain: Chain | None = None) -> Run | None:
         """`chain` is given for alarms and batches, which a job may have caused."""
@@ -87,9 +84,8 @@ class Runner:
         if len(waiting) >= MAX_WAITING:
             self._conclude(run, "failed", f"{MAX_WAITING} runs are already waiting")
             return None
-        if job.only_reports:  # stored with its cause, so that no kill loses a report
-            run.owed_key = OWED + secrets.token_hex(8)
-            self._parts.store.put_state(run.owed_key, [name, list(cause)])
+        # In the commit that holds its cause, so that no kill can hide a run that never ended.
+        self._parts.store.put_state(UNFINISHED + run.id, [name, job.only_reports, list(cause)])
         waiting.append(run)
         if len(waiting) == 1:
             start = self._supervisor.start
@@ -172,16 +168,18 @@ class Runner:
         return "done", "; ".join(done)
 
     def _conclude(self, run: Run, outcome: str, words: str) -> None:
-        if run.owed_key:
-            self._parts.store.put_state(run.owed_key, None)
+        self._parts.store.put_state(UNFINISHED + run.id, None)
+        run.outcome.set_result(self._report(run.name, run.cause, outcome, words))
+
+    def _report(self, name: str, cause: Cause, outcome: str, words: str) -> Json:
         verb = " failed" * (outcome == "failed")
-        last = self._record(run.name, outcome, f"Job {run.name} ({run.cause.words}){verb}: {words}")
-        run.outcome.set_result(last)
+        last = self._record(name, outcome, f"Job {name} ({cause.words}){verb}: {words}")
         if outcome == "done":
-            self._recorder.clear_alarm(FAILED + run.name, "it has since succeeded")
-        else:
-            severity: Severity = "critical" if run.job.writes else "warning"
-            self._recorder.raise_alarm(FAILED + run.name, last["message"], severity)
+            self._recorder.clear_alarm(FAILED + name, "it has since succeeded")
+        elif job := self._parts.config.jobs.get(name):
+            severity: Severity = "critical" if job.writes else "warning"
+            self._recorder.raise_alarm(FAILED + name, last["message"], severity)
+        return last
 
     def _record(self, name: str, outcome: str, message: str) -> Json:
         message, is_fine = without_controls(message), outcome == "done"
