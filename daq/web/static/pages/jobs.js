@@ -25,6 +25,8 @@ export const view = section("jobs", problem, card, empty);
 
 export const open = () => refresher.restart();
 
+export const always = (state) => state.lost || refresher.refreshAfter(30 * SECOND);
+
 export function render(state) {
   lost = state.lost;
   refresher.refreshAfter(SECOND);
@@ -32,6 +34,7 @@ export function render(state) {
 }
 
 function show() {
+  document.body.classList.toggle("has-jobs", Boolean(jobs?.length));
   rows.show(jobs ?? []);
   setShown(card, jobs?.length);
   setNote(empty, jobs?.length === 0 ? "Add “jobs” to the config to see them here." : "");
