@@ -26,7 +26,7 @@ from daq.service.recorder import Recorder
 from daq.sinks.influxdb.lines import event_line
 from daq.store.config import HistorySettings
 from tests.store.rig import T0, opened, scan
-from tests.support.command import write_config
+from tests.support.command import daq, write_config
 
 SOAK = {"target": 180, "tolerance": 5, "at_least": "8s"}
 
@@ -463,6 +463,19 @@ async def test_the_commands_without_the_service(running, tmp_path):
     async with running() as oven:
         assert oven.records.get(stopped["id"]).fields == {"load": "1"}
         assert oven.start().fields == {"load": "2"}
+
+
+async def test_prune_names_the_batches_that_it_cuts_into(running, tmp_path):
+    async with running() as oven:
+        oven.start()
+        oven.hold(9)
+        batch = await oven.finish()
+        await oven.store.pack()
+        oven.event("later")
+    config = write_config(tmp_path, history={"max_age": "1ms"})
+    assert f"would cut into 1 batch ({batch.id}); verdicts" in daq("prune", config, code=1).stdout
+    assert f"cuts into 1 batch ({batch.id})" in daq("prune", config, "--yes").stdout
+    assert oven.records.get(batch.id).verdict == "pass"
 
 
 def test_a_listed_time_in_the_hour_that_comes_twice_has_its_offset():
