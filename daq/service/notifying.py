@@ -1,4 +1,4 @@
-"""What the notify sinks need of the running service."""
+"""What the sinks that show the present need of the running service."""
 
 from __future__ import annotations
 
@@ -8,8 +8,10 @@ from datetime import tzinfo
 from daq.alarms.ledger import SERVICE
 from daq.alarms.limits import Limit
 from daq.model import Latest, PointInfo
+from daq.service.device_info import describe
 from daq.service.parts import Parts
 from daq.sinks.config import NotifySettings
+from daq.sinks.sink import DeviceInfo
 
 BEHIND = "sink_behind."
 
@@ -34,6 +36,15 @@ class RunningPlant:
 
     def problem(self) -> str | None:
         return self._parts.monitor.why_not_ready()
+
+    def devices(self) -> list[str]:
+        return [name for name, each in self._parts.config.devices.items() if each.enabled]
+
+    def describe(self, device: str) -> DeviceInfo | None:
+        return describe(self._parts, device)
+
+    def readings(self, device: str) -> dict[str, Latest]:
+        return self._parts.recorder.latest(device)
 
     def label(self, device: str) -> str:
         settings = self._parts.config.devices.get(device)

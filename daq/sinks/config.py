@@ -194,17 +194,15 @@ def _topic_prefix(prefix: str) -> str:
     return prefix
 
 
-class MqttSettings(SinkSettings):
-    type: Annotated[Literal["mqtt"], Lower] = "mqtt"
+class BrokerSettings(SinkSettings):
+    """What every sink that goes through an MQTT broker has."""
+
     host: Word
     port: Annotated[Integer, Field(ge=1, le=65_535)] = 1883
     protocol: Annotated[Literal["auto", "3.1.1", "5"], BeforeValidator(_protocol)] = "auto"
-    qos: Annotated[Integer, Field(ge=0, le=2)] = 1
-    topic_prefix: Annotated[Word, AfterValidator(_topic_prefix)] | None = None
     client_id: Word | None = None
     keepalive: Annotated[Seconds, Field(ge=1, le=65_535)] = 30.0
     max_rate: Annotated[float, Field(ge=1, le=1_000_000)] = 500.0  # messages a second
-    points: bool = False
     commands: bool = False
 
     @model_validator(mode="before")
@@ -231,6 +229,27 @@ class MqttSettings(SinkSettings):
     @property
     def endpoint(self) -> str:
         return f"{self.host}:{self.port}"
+
+
+class MqttSettings(BrokerSettings):
+    type: Annotated[Literal["mqtt"], Lower] = "mqtt"
+    qos: Annotated[Integer, Field(ge=0, le=2)] = 1
+    topic_prefix: Annotated[Word, AfterValidator(_topic_prefix)] | None = None
+    points: bool = False
+    home_assistant: bool = False
+
+
+class SparkplugSettings(BrokerSettings):
+    type: Annotated[Literal["sparkplug"], Lower] = "sparkplug"
+    group: Name
+    node: Name | None = None
+    primary_host: Name | None = None
+
+    @model_validator(mode="after")
+    def _group_is_free(self) -> Self:
+        if self.group == "STATE":
+            raise KeyProblem("group", "cannot be STATE, which Sparkplug keeps for its hosts")
+        return self
 
 
 def _one_or_more(given: Any) -> Any:
@@ -321,4 +340,5 @@ SINK_TYPES: dict[str, type[SinkSettings]] = {
     "influxdb": InfluxSettings,
     "mqtt": MqttSettings,
     "notify": NotifySettings,
+    "sparkplug": SparkplugSettings,
 }

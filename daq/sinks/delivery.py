@@ -8,7 +8,13 @@ import time
 from collections.abc import Mapping
 
 from daq.model import Event, HealthRow, Scan
-from daq.sinks.config import InfluxSettings, MqttSettings, NotifySettings, SinkSettings
+from daq.sinks.config import (
+    InfluxSettings,
+    MqttSettings,
+    NotifySettings,
+    SinkSettings,
+    SparkplugSettings,
+)
 from daq.sinks.deadband import ExceptionFilter
 from daq.sinks.ledger import Ledger
 from daq.sinks.sink import Sink, SinkError, Source
@@ -37,6 +43,10 @@ def _make_sink(settings: SinkSettings, source: Source, ledger: Ledger) -> Sink:
         from daq.sinks.notify.sink import NotifySink
 
         return NotifySink(settings, source, ledger)
+    if isinstance(settings, SparkplugSettings):
+        from daq.sinks.sparkplug.sink import SparkplugSink
+
+        return SparkplugSink(settings, source, ledger)
     raise TypeError(f"no sink takes {type(settings).__name__}")
 
 

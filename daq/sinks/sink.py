@@ -6,7 +6,7 @@ import asyncio
 from collections.abc import Awaitable, Callable, Collection, Mapping
 from dataclasses import dataclass
 from datetime import tzinfo
-from typing import Any, Protocol
+from typing import Any, Literal, NamedTuple, Protocol
 
 from daq.model import Event, HealthRow, Latest, PointInfo, Scan
 
@@ -16,8 +16,30 @@ Json = dict[str, Any]
 MAX_LAYOUTS = 16_384
 
 
+Kind = Literal["switch", "signed", "unsigned", "difference", "total"]
+
+
+class DeviceInfo(NamedTuple):
+    """What a device reports and takes, for a sink that announces it."""
+
+    label: str
+    profile: str
+    points: tuple[PointInfo, ...]
+    is_learned: bool  # if not, the instrument may yet turn out to have other points or units
+    kinds: Mapping[str, Kind]  # of the points that are no ordinary number or text
+    writable: tuple[PointInfo, ...]  # some of these cannot be read
+
+
 class Plant(Protocol):
-    """The config in force and the latest readings, for a sink that writes to people."""
+    """The config in force and the latest readings, for a sink that shows the present."""
+
+    def devices(self) -> list[str]:
+        """Those that are enabled."""
+
+    def describe(self, device: str) -> DeviceInfo | None:
+        """None if it has left the config, or has not been started."""
+
+    def readings(self, device: str) -> Mapping[str, Latest]: ...
 
     @property
     def zone(self) -> tzinfo: ...

@@ -78,7 +78,7 @@ class Commands:
             if len(self._queue) >= MAX_QUEUED:
                 raise Refusal(f"{MAX_QUEUED} commands are already waiting")
         except Refusal as refusal:
-            self._refuse(command, str(refusal))
+            self.refuse(command, str(refusal))
             return
         self._queue.append(command)
         if self._worker is None or self._worker.done():
@@ -91,13 +91,13 @@ class Commands:
                 _check_form(command)  # it may have expired behind a slow one
                 self._reply({**await self._carry_out(dict(command)), "id": command["id"]})
             except Refusal as refusal:
-                self._refuse(command, str(refusal))
+                self.refuse(command, str(refusal))
             except Exception:
                 self._ledger.log.exception("a command failed", id=command["id"])
                 message = "an internal error; the write may or may not have been made"
                 self._reply({"id": command["id"], "outcome": "unknown", "message": message})
 
-    def _refuse(self, command: Json, why: str) -> None:
+    def refuse(self, command: Json, why: str) -> None:
         command_id = command["id"] if is_short_text(command.get("id")) else None
         self._ledger.warn("a command was refused", id=command_id, reason=why)
         self._reply({"id": command_id, "outcome": "refused", "message": why})
@@ -111,7 +111,7 @@ class Commands:
     def refuse_waiting(self, why: str) -> None:
         """A write that is under way is left to end: to cancel it would leave its outcome open."""
         while self._queue:
-            self._refuse(self._queue.popleft(), why)
+            self.refuse(self._queue.popleft(), why)
 
     async def stop(self) -> None:
         self._is_stopping = True

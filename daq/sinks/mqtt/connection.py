@@ -11,20 +11,24 @@ import asyncio
 import contextlib
 import ssl
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Awaitable, Callable, Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 import aiomqtt
+from paho.mqtt.client import topic_matches_sub
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
-from daq.sinks.config import MqttSettings
+from daq.sinks.config import BrokerSettings
+from daq.sinks.ledger import Ledger
 from daq.sinks.mqtt import reasons
 from daq.sinks.mqtt.stream import Stream
-from daq.sinks.network import describe
+from daq.sinks.network import describe, tls_context
 from daq.sinks.sink import SinkError
+
+T = TypeVar("T")
 
 WINDOW = 100
 # In 3.1.1 a broker cannot announce its limit, and Mosquitto's default for QoS 2 is this.
@@ -42,6 +46,13 @@ class Message:
     retain: bool = False
     weight: int = 0  # the values or events that count as delivered with it
     verdict: int | None = None  # the broker's reason code, once it has answered
+    qos: int | None = None  # None for the connection's own
+
+
+class Received(NamedTuple):
+    topic: str
+    payload: bytes
+    is_retained: bool  # with MQTT 5, as its publisher sent it
 
 
 class UnsupportedProtocol(SinkError):
@@ -53,9 +64,10 @@ class Connection(aiomqtt.Client):
 
     def __init__(
         self,
-        settings: MqttSettings,
+        settings: BrokerSettings,
         client_id: str,
         will: Message,
+        qos: int,
         is_version_5: bool,
         on_lost: Callable[[], None],
     ) -> None:
@@ -68,19 +80,22 @@ class Connection(aiomqtt.Client):
             password=settings.password.get_secret_value() if settings.password else None,
             identifier=client_id,
             protocol=aiomqtt.ProtocolVersion.V5 if is_version_5 else aiomqtt.ProtocolVersion.V311,
-            will=aiomqtt.Will(will.topic, will.payload, settings.qos, will.retain),
+            will=aiomqtt.Will(
+                will.topic, will.payload, qos if will.qos is None else will.qos, will.retain
+            ),
             timeout=settings.timeout,
             keepalive=round(settings.keepalive),
             max_inflight_messages=0,  # the window is kept here
             properties=limits if is_version_5 else None,
         )
         self.lost: SinkError | None = None
-        self._qos = settings.qos
-        self._window = CAUTIOUS_WINDOW if settings.qos == 2 and not is_version_5 else WINDOW
+        self._qos = qos
+        self._is_version_5 = is_version_5
+        self._window = CAUTIOUS_WINDOW if qos == 2 and not is_version_5 else WINDOW
         self._asked_window = WINDOW
         self._largest_packet = LARGEST_PACKET
         self._on_lost = on_lost
-        self._on_received: Callable[[bytes, bool], None] | None = None
+        self._listeners: dict[str, Callable[[Received], None]] = {}
         self._is_accepted = False
         self._waiting: deque[Message] = deque()
         self._in_flight: dict[int, Message] = {}
@@ -113,16 +128,30 @@ class Connection(aiomqtt.Client):
         if self.lost is not None:
             raise self.lost
 
-    async def listen(self, topic: str, on_received: Callable[[bytes, bool], None]) -> int:
-        """Returns the reason code. The callback gets a payload and its publisher's retain flag."""
-        self._on_received = on_received
+    async def listen(self, topic: str, on_received: Callable[[Received], None]) -> int:
+        """Subscribes at QoS 1, and returns the reason code."""
+        self.check()
+        self._listeners[topic] = on_received
+        granted: Any
         try:
-            options = SubscribeOptions(qos=1, retainAsPublished=True)
-            granted: Any = await self.subscribe(topic, options=options)
+            if self._is_version_5:
+                options = SubscribeOptions(qos=1, retainAsPublished=True)
+                granted = await self.subscribe(topic, options=options)
+            else:
+                granted = await self.subscribe(topic, qos=1)
         except aiomqtt.MqttError:
-            self._lose(SinkError("the broker did not answer the subscription to commands"))
+            self._lose(SinkError(f"the broker did not answer the subscription to {topic}"))
         self.check()
         return int(granted[0].value)
+
+    async def round_trip(self, unused_topic: str) -> None:
+        """Returns once the broker has read all that was sent, which QoS 0 does not tell."""
+        self.check()
+        try:
+            await self.unsubscribe(unused_topic)
+        except aiomqtt.MqttError:
+            self._lose(SinkError("the broker did not answer within 'timeout'"))
+        self.check()
 
     async def send(self, messages: Iterable[Message], window: int = WINDOW) -> None:
         """Publishes in order, and fills in the verdicts. It stops early at a passing refusal."""
@@ -153,6 +182,14 @@ class Connection(aiomqtt.Client):
     def abort(self) -> None:
         self._lose(SinkError("the connection was closed"))
 
+    async def _wait_for(self, fut: Awaitable[T], timeout: float | None) -> T:
+        """aiomqtt's own loses a cancellation that comes with the answer, on Python 3.11."""
+        try:
+            async with asyncio.timeout(timeout or self.timeout):
+                return await fut
+        except TimeoutError:
+            raise aiomqtt.MqttError("no answer") from None
+
     def _fill_window(self) -> None:
         waiting, in_flight = self._waiting, self._in_flight
         if self.lost is not None or self._stream.is_full:
@@ -174,8 +211,9 @@ class Connection(aiomqtt.Client):
         if self._largest_packet < LARGEST_PACKET and self._size(message) > self._largest_packet:
             message.verdict = reasons.TOO_LARGE
             return
-        sent = self._client.publish(message.topic, message.payload, self._qos, message.retain)
-        if self._qos:
+        qos = self._qos if message.qos is None else message.qos
+        sent = self._client.publish(message.topic, message.payload, qos, message.retain)
+        if qos:
             self._in_flight[sent.mid] = message
         elif not sent.rc:
             message.verdict = 0
@@ -240,8 +278,9 @@ class Connection(aiomqtt.Client):
             self._lose(SinkError("the broker did not answer within 'keepalive'"))
 
     def _on_message(self, client: Any, userdata: Any, message: Any) -> None:
-        if self._on_received is not None:
-            self._on_received(message.payload, bool(message.retain))
+        for topic, on_received in self._listeners.items():
+            if topic_matches_sub(topic, message.topic):
+                on_received(Received(message.topic, message.payload, bool(message.retain)))
 
     def _on_stream_lost(self, error: Exception | None) -> None:
         problem = describe(error) if error else "it closed the connection"
@@ -261,5 +300,39 @@ class Connection(aiomqtt.Client):
         for subscribing in self._pending_subscribes.values():
             if not subscribing.done():
                 subscribing.set_exception(aiomqtt.MqttError(str(error)))
+        for unsubscribing in self._pending_unsubscribes.values():
+            unsubscribing.set()
         self._settled.set()
         self._on_lost()
+
+
+async def connect(
+    settings: BrokerSettings,
+    collector: str,
+    ledger: Ledger,
+    will: Message,
+    qos: int,
+    on_lost: Callable[[], None],
+) -> Connection:
+    """In the newest version of MQTT that the settings allow and the broker speaks."""
+    tls = await tls_context(settings.tls) if settings.tls else None
+    # With a steady id, the broker ends a half-open session, and sends its will, before ours.
+    client_id = settings.client_id or f"daq-{collector}-{ledger.name}"
+
+    async def attempt(is_version_5: bool) -> Connection:
+        connection = Connection(settings, client_id, will, qos, is_version_5, on_lost)
+        try:
+            await connection.open(tls)
+        except BaseException:
+            connection.abort()
+            raise
+        return connection
+
+    try:
+        return await attempt(is_version_5=settings.protocol != "3.1.1")
+    except UnsupportedProtocol:
+        if settings.protocol != "auto" or settings.commands:
+            raise
+    connection = await attempt(is_version_5=False)
+    ledger.warn("the broker speaks only MQTT 3.1.1, which hides a refused publish")
+    return connection

@@ -39,7 +39,7 @@ class Pace:
         has_quota = self._refused_at > -math.inf
         return self._window if self.rate or has_quota else WINDOW
 
-    def _is_behind(self) -> bool:
+    def is_behind(self) -> bool:
         """What waits at the start is a backlog, though the store may not know its age yet."""
         position, backlog = self._ledger.position, self._ledger.backlog()
         if self._first_live is None:
@@ -48,7 +48,7 @@ class Pace:
 
     def batch_values(self, most: int) -> int:
         """Alarms, replies and the cursor wait for a batch, so a paced one is short."""
-        if not self._is_behind():
+        if not self.is_behind():
             return most
         rate = self.rate or self._max_rate
         return min(math.ceil(rate * BATCH_TIME * self._values_a_message), most)
@@ -59,7 +59,7 @@ class Pace:
             self._messages_a_record = messages / records
             self._values_a_message = max(values, 1) / messages
         backlog, now, stored = self._ledger.backlog(), time.monotonic(), self._stored
-        if not self._is_behind():
+        if not self.is_behind():
             self.rate = None
             stored.clear()
             return

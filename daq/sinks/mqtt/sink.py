@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import asyncio
 import contextlib
-import ssl
 import time
 
 import orjson
@@ -15,11 +14,10 @@ from daq.sinks.ledger import Ledger
 from daq.sinks.mqtt import reasons
 from daq.sinks.mqtt.alarms import AlarmTopics
 from daq.sinks.mqtt.commands import Commands
-from daq.sinks.mqtt.connection import Connection, Message, UnsupportedProtocol
+from daq.sinks.mqtt.connection import Connection, Message, connect
 from daq.sinks.mqtt.pace import Pace
 from daq.sinks.mqtt.payloads import level, scan_payload
 from daq.sinks.mqtt.retained import RetainedPoints
-from daq.sinks.network import tls_context
 from daq.sinks.sink import SinkError, Source
 
 
@@ -54,6 +52,12 @@ class MqttSink:
         self._commands = None
         if settings.commands and source.command is not None:
             self._commands = Commands(source.command, self._stirred.set, ledger)
+        self._discovery = None
+        key = f"home_assistant/{ledger.name}"
+        if settings.home_assistant or source.recall(key):  # what it announced is to be cleared
+            from daq.sinks.home_assistant.discovery import Discovery
+
+            self._discovery = Discovery(source, key, self._prefix, settings.home_assistant)
 
     @property
     def batch_values(self) -> int:
@@ -65,29 +69,20 @@ class MqttSink:
         settings = self._settings
         self._is_announced = False
         self._alarms.forget()
-        tls = await tls_context(settings.tls) if settings.tls else None
-        try:
-            connection = await self._open(tls, is_version_5=settings.protocol != "3.1.1")
-        except UnsupportedProtocol:
-            if settings.protocol != "auto" or settings.commands:
-                raise
-            connection = await self._open(tls, is_version_5=False)
-            self._ledger.warn("the broker speaks only MQTT 3.1.1, which hides a refused publish")
-        if self._commands is not None:
+        will, collector = self._status(b"offline"), self._source.collector
+        connection = self._connection = await connect(
+            settings, collector, self._ledger, will, settings.qos, self._stirred.set
+        )
+        if (commands := self._commands) is not None:
             topic = f"{self._prefix}/commands"
-            verdict = await connection.listen(topic, self._commands.receive)
+            verdict = await connection.listen(
+                topic, lambda got: commands.receive(got.payload, got.is_retained)
+            )
             if verdict >= reasons.FIRST_FAILURE:
                 why = reasons.explain(verdict)
                 self._ledger.warn("the broker refused the command topic", topic=topic, reason=why)
-
-    async def _open(self, tls: ssl.SSLContext | None, is_version_5: bool) -> Connection:
-        # With a steady id, the broker ends a half-open session, and sends its will, before ours.
-        client_id = self._settings.client_id or f"daq-{self._source.collector}-{self._ledger.name}"
-        self._connection = Connection(
-            self._settings, client_id, self._status(b"offline"), is_version_5, self._stirred.set
-        )
-        await self._connection.open(tls)
-        return self._connection
+        if self._discovery is not None:
+            await self._discovery.begin(connection)
 
     def _status(self, status: bytes) -> Message:
         return Message(f"{self._prefix}/status", status, retain=True)
@@ -181,11 +176,22 @@ class MqttSink:
         assert self._connection is not None
         self._stirred.clear()
         self._connection.check()
+        if self._discovery is not None:  # first, or `online` would vouch for the last run's values
+            await self._discovery.update(self._send_if_allowed)
         if not self._is_announced:
             await self._send([self._status(b"online")])
             self._is_announced = True
         await self._send_replies()
         await self._alarms.update(self._send_alarms)
+
+    async def _send_if_allowed(self, messages: list[Message]) -> bool:
+        """Access rules that leave Home Assistant's topics out do not hold up the readings."""
+        try:
+            await self._send(messages)
+        except _Refused as refusal:
+            self._ledger.warn("a message for Home Assistant was refused", reason=str(refusal))
+            return False
+        return True
 
     async def _send_replies(self) -> None:
         """A reply outlives a lost connection. One that is refused does not hold up the readings."""
@@ -215,8 +221,11 @@ class MqttSink:
         )
 
     async def idle(self) -> None:
+        seconds = self._alarms.seconds_to_next_check
+        if self._discovery is not None:
+            seconds = min(seconds, self._discovery.seconds_to_next_check)
         with contextlib.suppress(TimeoutError):
-            async with asyncio.timeout(max(self._alarms.seconds_to_next_check, 0.01)):
+            async with asyncio.timeout(max(seconds, 0.01)):
                 await self._stirred.wait()
 
     async def say_goodbye(self) -> None:
