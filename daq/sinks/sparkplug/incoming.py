@@ -125,7 +125,7 @@ def _value(metric: Any, definition: Definition | None) -> float | str:
                 return int(value - 2**width)
         if value >= 2 ** (bits - 1):
             raise Refusal(f"the value for {name} does not fit its data type")
-    return _as_typed(value) if field == "float_value" else value  # type: ignore[no-any-return]
+    return _as_typed(value) if field == "float_value" else value
 
 
 def _as_typed(single: float) -> float:

@@ -66,6 +66,7 @@ async def test_types_qualities_and_a_sequence_that_wraps(broker, host, protocol)
     rest = "L-17", 1, 2**64 - 3, -(2**62) - 1
     plant.scan(20.0, *rest)
     async with node(plant, broker, protocol=protocol) as rig:
+        await rig.drained()
         (birth,) = await until(lambda: host.of("DBIRTH"))
         assert [(m.type, m.value) for m in birth.metrics.values()] == list(
             zip((10, 12, 11, 8, 4), (20.0, *rest), strict=True)
@@ -115,7 +116,7 @@ async def test_death_return_rebirth_and_a_new_unit(broker, host):
     plant = LivePlant()
     plant.scan(20.0)
     async with node(plant, broker) as rig:
-        await until(lambda: host.value("zone"))
+        await rig.drained()
         plant.scan(21.0)
         plant.scan(Quality.COMM_ERROR)
         await until(lambda: host.of("DDEATH"))
