@@ -11,7 +11,7 @@ INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint c
 BROWSER := $(shell grep -qs '^ID=ubuntu' /etc/os-release || echo chromium)
 TEST_PACKAGES := influxdb victoria-metrics mosquitto mosquitto-clients mbpoll socat git \
 	gcc libc6-dev libmodbus-dev systemd fonts-dejavu-core libreoffice-calc-nogui \
-	poppler-utils fonts-wqy-microhei $(BROWSER)
+	poppler-utils protobuf-compiler fonts-wqy-microhei $(BROWSER)
 
 # Without cached bytecode, each of the many starts of daq would compile it again.
 unexport PYTHONDONTWRITEBYTECODE

@@ -128,6 +128,9 @@ class Node:
     def birth_if_needed(self) -> None:
         if not self.needs_birth:
             return
+        for name, device in self._devices.items():
+            if device.is_alive and not self._answers(name):  # or a host may keep its last values
+                self._add("DDEATH", name, Payload())
         self._seq, now, payload = 0, now_ms(), Payload()
         fixed = {
             BD_SEQ: Reading(self._bd_seq, Quality.GOOD, now),

@@ -136,6 +136,20 @@ async def test_death_return_rebirth_and_a_new_unit(broker, host):
         assert host.values("bdSeq") == [0, 0, 0]
 
 
+async def test_a_device_that_a_rebirth_leaves_out_dies_first(broker, host):
+    plant = LivePlant()
+    plant.configure(ZONE, device="dryer")
+    plant.scan(20.0)
+    plant.scan(30.0, device="dryer")
+    async with node(plant, broker) as rig:
+        await rig.drained()
+        plant.remove("dryer")
+        plant.configure(ZONE, point("new"))
+        plant.scan(21.0, 1.0)
+        await until(lambda: host.value("new"))
+    assert [each.device for each in host.of("DDEATH")] == ["dryer"]
+
+
 async def test_the_present_holds_through_a_clock_step_a_stuck_store_and_silence(broker, host):
     plant = LivePlant()
     plant.scan(20.0)
