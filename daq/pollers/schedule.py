@@ -10,6 +10,7 @@ from typing import Protocol, TypeVar
 
 EARLY = 0.001  # timers may fire this much before their time
 BEAT = 0.025
+SLOWEST = 30.0  # an overload stretches no interval beyond this: such scans cost little
 
 
 def on_beat(moment: float) -> float:
@@ -26,6 +27,7 @@ class Grid:
         self.scans = self.missed = 0
         self._origin = 0.0
         self._tick = 0
+        self._stride = 1
         self._finishes: deque[float] = deque(maxlen=33)
 
     def start(self, origin: float) -> None:
@@ -37,10 +39,15 @@ class Grid:
         """No tick is due until `finish` or `start`."""
         self.due = math.inf
 
+    def slow_down(self, stride: int) -> None:
+        """From the next scan on, only one tick in `stride` is met. 1 is the full rate."""
+        self._stride = max(1, min(stride, int(SLOWEST / self.interval)))
+
     def finish(self, started: float, finished: float) -> None:
         # A scan that began late is not followed at once by another.
         earliest = max(finished, started + self.interval / 2)
         tick = max(self._tick + 1, math.ceil((earliest - self._origin) / self.interval))
+        tick += -tick % self._stride  # multiples, so that priorities still fall due together
         self.scans += 1
         self.missed += tick - self._tick - 1
         self._tick, self.due = tick, self._origin + tick * self.interval
