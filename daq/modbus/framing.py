@@ -136,7 +136,7 @@ class Tcp(Framing):
                 continue
             end = start + 6 + length
             if end <= len(data):
-                if self._late_reply_starts_within(data, start, end):
+                if self.unanswered and self._late_reply_starts_within(data, start, end):
                     continue
                 return Frame(start, end, unit, transaction, data[start + 7 : end])
             if sent and transaction == sent.transaction:

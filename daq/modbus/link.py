@@ -96,6 +96,7 @@ class Link:
         self._maybe_repeat: bytes | None = None
         self._gap = max(settings.silence, settings.request_delay)
         self._character_time = settings.character_time
+        self._longest_wire_time = 2 * self.framing.size(MAX_PDU) * self._character_time
 
     def succeed(self, old: Link) -> None:
         """Takes over from the link that this one replaces, whose replies may yet come."""
@@ -177,8 +178,7 @@ class Link:
         return size * self._character_time + 2 * self.settings.silence
 
     def longest_exchange(self, timeout: float) -> float:
-        wire_time = 2 * self.framing.size(MAX_PDU) * self._character_time
-        one = self._gap + 2 * timeout + wire_time
+        one = self._gap + 2 * timeout + self._longest_wire_time
         if self.framing.numbers_replies:
             return 3 * one + 2 * LONGEST_GATEWAY_WAIT
         return (MAX_MARKERS + 4 + 6 * MAX_REPLAYS) * one

@@ -70,10 +70,11 @@ class Unpacker:
         """`placed` gives each field with its offset in the buffer."""
         import numpy as np  # slow to import, and reading a config needs none
 
-        self._as_array = partial(np.frombuffer, dtype=np.uint8)
+        self._as_array = np.frombuffer
         by_type: dict[tuple[str, int], list[int]] = {}
         for slot, (field, _) in enumerate(placed):
             by_type.setdefault((field.type, field.words), []).append(slot)
+        self._byte = np.dtype(np.uint8)
         self._gathers = []
         for (kind, size), slots in by_type.items():
             index = [
@@ -88,10 +89,10 @@ class Unpacker:
         self._in_order = gathered == self._order == sorted(gathered)
 
     def unpack(self, buffer: bytes) -> list[Any]:
-        data = self._as_array(buffer)
+        data = self._as_array(buffer, self._byte)
         raws: list[Any] = []
         for index, dtype, is_float in self._gathers:
-            array = data.take(index).view(dtype)
+            array = data[index].view(dtype)
             raws += _shortest(array) if is_float else array.tolist()
         return raws if self._in_order else [raws[slot] for slot in self._order]
 

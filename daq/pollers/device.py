@@ -153,16 +153,22 @@ class Device:
                 yield from self.profile.inspect(plan.by_field(raws, failed))
             finally:
                 self.inspecting = False
+        conditions = self._conditions(plan, raws, failed, moments) if plan.has_watches else []
+        values, qualities = plan.values(raws, failed)
+        if failed or self._unheard:
+            conditions += self._silence(plan.layout, qualities)
+        return Outcome(plan.layout, values, qualities, conditions)
+
+    def _conditions(
+        self, plan: ScanPlan, raws: list[Any], failed: dict[int, Quality], moments: list[int]
+    ) -> list[Condition]:
         conditions = plan.point_conditions(raws, failed)
         for condition, read in plan.device_conditions(raws, failed):
             # A slow scan must not undo what a quicker, later one has shown.
             if moments[read] >= self._shown_at.get(condition[:2], 0):
                 self._shown_at[condition[:2]] = moments[read]
                 conditions.append(condition)
-        values, qualities = plan.values(raws, failed)
-        if failed or self._unheard:
-            conditions += self._silence(plan.layout, qualities)
-        return Outcome(plan.layout, values, qualities, conditions)
+        return conditions
 
     def _silence(self, layout: Layout, qualities: bytes) -> list[Condition]:
         """The alarm for points that are silent while their device is not."""
@@ -181,8 +187,8 @@ class Device:
         answers: list[bytes] = []
         failed: dict[int, Quality] = {}
         moments = []
-        for number, (read, request) in enumerate(zip(plan.reads, plan.requests, strict=True)):
-            span = read.span
+        for number, request in enumerate(plan.requests):
+            span = plan.reads[number].span
             answer = None
             if self._refused.resting(span, now):
                 failed[number] = Quality.REJECTED

@@ -308,6 +308,8 @@ class Poller:
         self._retry_or_advance(job, station, request, result)
 
     def _patience_with(self, job: Job, station: Station, request: Request, now: float) -> float:
+        if len(self.stations) == 1:
+            return math.inf
         patience = self._patience.of(station.name, station.device.timeout, now)
         if patience >= station.device.timeout or job.rank is Rank.COMMAND or not is_read(request):
             return math.inf

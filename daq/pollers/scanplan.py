@@ -126,6 +126,7 @@ class ScanPlan:
             slots(item, item.fields)  # `inspect` sees every field
         self._vital_reads = {self._slots[slot][1] for slot in vital}
         self._device_watches = self._covered_watches(catalog, number)
+        self.has_watches = bool(self._watches or self._device_watches)
 
         starts = [0]
         for read in self.reads:
@@ -190,8 +191,11 @@ class ScanPlan:
         return values, bytes(qualities)
 
     def point_conditions(self, raws: list[Any], failed: Mapping[int, Quality]) -> list[Condition]:
-        tested = (self._test(watch, slots, raws, failed) for watch, slots in self._watches)
-        return [condition for condition in tested if condition]
+        return [
+            condition
+            for watch, slots in self._watches
+            if (condition := self._test(watch, slots, raws, failed))
+        ]
 
     def device_conditions(
         self, raws: list[Any], failed: Mapping[int, Quality]

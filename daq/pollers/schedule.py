@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Sequence
 from enum import IntEnum
 from typing import Protocol, TypeVar
 
@@ -87,8 +87,11 @@ class Arbiter:
     def __init__(self) -> None:
         self._passed_over = dict.fromkeys(Rank, 0)
 
-    def choose(self, ready: Iterable[W], now: float) -> W | None:
+    def choose(self, ready: Sequence[W], now: float) -> W | None:
         """`ready` is in order of arrival."""
+        if len(ready) == 1:
+            self._passed_over[ready[0].rank] = 0
+            return ready[0]
         first: dict[Rank, W] = {}
         for job in ready:
             first.setdefault(job.rank, job)

@@ -124,7 +124,7 @@ class Station:
         soon = now + EARLY
         if due := tuple([priority for priority, grid in self.grids.items() if grid.due <= soon]):
             self._start_scans(due, now)
-        for action, at in list(self._timers.items()):
+        for action, at in list(self._timers.items()) if self._timers else ():
             if at <= soon:
                 del self._timers[action]
                 action()
