@@ -29,6 +29,7 @@ from daq.service.config_log import Comparison, ConfigLog
 from daq.service.garbage import Sweeper
 from daq.service.jobs import Automation
 from daq.service.modbus_server import ModbusPort
+from daq.service.overload import OverloadGuard
 from daq.service.parts import Parts
 from daq.service.seals import send_hourly
 from daq.service.systemd import Notifier
@@ -194,6 +195,7 @@ class Service:
     async def _keep_house(self) -> None:
         monitor, recorder = self.parts.monitor, self.parts.recorder
         steps, sweeper, stuck_for = clock.StepDetector(), Sweeper(), 0
+        overload = OverloadGuard(self.parts, time.monotonic())
         for tick in itertools.count(1):
             if step := steps.step(clock.now_ms(), time.monotonic()):
                 message = f"The clock was set {'forward' if step > 0 else 'back'} {abs(step):.1f} s"
@@ -202,6 +204,7 @@ class Service:
             recorder.record(recorder.alarms.tick(clock.now_ms(), time.monotonic()))
             self.parts.unit_guard.tend()
             notifying.watch_lag(self.parts)
+            overload.tend(time.monotonic())
             monitor.warn_of_idleness()
             if tick % SAVE_COUNTERS_EVERY == 0:
                 monitor.save_counters()
