@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import struct
 from collections.abc import Sequence
-from functools import partial
 from itertools import takewhile
 from typing import Any, Literal, NamedTuple
 
