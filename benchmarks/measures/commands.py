@@ -1,5 +1,6 @@
 """How long the quick commands take."""
 
+import resource
 import statistics
 import time
 from pathlib import Path
@@ -11,14 +12,21 @@ EXAMPLE = Path(__file__).parents[2] / "config" / "plant.yaml"
 
 
 def measure(bench):
-    yield Figure("`daq --help`", _median_time("--help"), "s", ("under", 0.5))
-    yield Figure("`daq check config/plant.yaml`", _median_time("check", EXAMPLE), "s", ("under", 1))
+    yield _timed("daq --help", ("under", 0.5), "--help")
+    yield _timed("daq check config/plant.yaml", ("under", 1), "check", EXAMPLE)
 
 
-def _median_time(*arguments):
-    times = []
+def _timed(name, target, *arguments):
+    times, cpu_times = [], []
     for _ in range(5):
-        started = time.monotonic()
+        started, used = time.monotonic(), _cpu_of_children()
         daq(*arguments)
         times.append(time.monotonic() - started)
-    return statistics.median(times)
+        cpu_times.append(_cpu_of_children() - used)
+    note = f"{statistics.median(cpu_times):.2f} s of CPU"
+    return Figure(f"`{name}`", statistics.median(times), "s", target, note)
+
+
+def _cpu_of_children():
+    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return usage.ru_utime + usage.ru_stime

@@ -31,3 +31,6 @@ def measure(bench):
         yield Figure(f"{name}: CPU a value", grown.cost / base.cost, "times", TARGET, note)
         note = f"{grown.start_up:.1f} s in all"
         yield Figure(f"{name}: start-up a point", start / base_start, "times", TARGET, note)
+        if load != WORKLOAD:  # 60,000 points
+            yield Figure(f"{name}: memory", grown.memory, "MB", ("under", 250))
+            yield Figure(f"{name}: CPU to start", grown.start_up_cpu, "s", ("under", 5))

@@ -52,6 +52,7 @@ class Trial(NamedTuple):
     punctuality: Punctuality
     memory: float
     start_up: float
+    start_up_cpu: float
 
     @property
     def rate(self):
@@ -126,23 +127,24 @@ class Plant:
         time.sleep(max(0, stretch.end + self.load.interval + LOG_DELAY - time.time()))
         return self.slave.punctuality(self.load.interval, stretch.start, stretch.end)
 
-    def await_polling(self):
-        """Returns the time by which every device had been asked."""
+    def await_polling(self, collector=None):
+        """Returns when every device had been asked, and the CPU that the collector had used."""
 
         def all_asked():
             time.sleep(0.25)
             return all(map(len, self.slave.scan_times()))
 
         wait_until(all_asked, 60, "every device to be polled")
+        used = cpu_seconds(collector.process) if collector else None
         polling = max(times[0] for times in self.slave.scan_times())
         time.sleep(max(0, polling + max(WARM_UP, self.load.interval) - time.time()))
-        return polling
+        return polling, used
 
     def trial(self, collector, seconds):
         """The collector is killed before the count, so that one which lags gains nothing."""
         launched = time.time()
         with collector:
-            start_up = self.await_polling() - launched
+            polling, start_up_cpu = self.await_polling(collector)
             stretch = self.watch(collector, seconds)
             time.sleep(GRACE)
             punctuality, memory = self.punctuality(stretch), peak_memory(collector.process)
@@ -151,4 +153,5 @@ class Plant:
         in_influx = self.count_in_influx(collector.measurement, period)
         carried = map(collector.values_in, self.messages())
         in_broker = sum(count for stamp, count in carried if start <= stamp < end)
-        return Trial(stretch, min(in_influx, in_broker), punctuality, memory, start_up)
+        arrived = min(in_influx, in_broker)
+        return Trial(stretch, arrived, punctuality, memory, polling - launched, start_up_cpu)

@@ -10,6 +10,12 @@ def cpu_seconds(process):
     return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
+def bytes_written(process):
+    """What it has sent, or is bound to send, to the disk."""
+    counters = Path(f"/proc/{process.pid}/io").read_text()
+    return int(counters.partition("\nwrite_bytes:")[2].split()[0])
+
+
 def peak_memory(process):
     """The most that has been resident since its start, in MB."""
     status = Path(f"/proc/{process.pid}/status").read_text()

@@ -28,6 +28,7 @@ def check(path: ConfigPath, strict: Strict = False) -> None:
     from daq.commissioning.review import forecasts, warnings
     from daq.config import load_config
     from daq.logs import configure_logs
+    from daq.store.config import SHORTEST_SAVE, SYNC_TIME
 
     config = load_config(path)
     configure_logs("error")
@@ -53,6 +54,11 @@ def check(path: ConfigPath, strict: Strict = False) -> None:
 
         for table in tables(config.modbus_server, config):
             print_section(printable(table.title), table.columns, table.rows)
+    if (seconds := config.history.save_every) > SHORTEST_SAVE:
+        print(
+            f"\nReadings are saved every {seconds:g} s, and only then go to the sinks."
+            f" A crash or a power cut loses up to {seconds + SYNC_TIME:g} s of them."
+        )
     writable = list(_writable(config))
     print_section("Writable", ("Point", "Min", "Max", "Output channel"), writable)
     if writable:

@@ -13,7 +13,7 @@ from daq.config.root import Config
 from daq.config_types import suggest
 from daq.points.config import PointSettings
 from daq.points.generic import field_of
-from daq.points.planner import overlap
+from daq.points.planner import Limits, overlap
 from daq.pollers.device import limits_of
 from daq.profiles.config import WAY_KEYS, DeviceSettings
 from daq.profiles.contract import Context
@@ -105,9 +105,13 @@ def _device_problems(config: Config, device: DeviceSettings) -> Problems:
                 yield (key,), f"daq knows no settings of a device whose profile is {device.profile}"
     if device.profile == "generic" and not device.points:
         yield (), "needs 'points', a 'points_file' or a 'profile'"
+    limits = limits_of(device, find_profile(device.profile))
     for name, point in device.points.items():
-        check = _generic_problems if point.is_generic else _profile_problems
-        for keys, problem in (*check(device, name, point), *_references(config, device, name)):
+        if point.is_generic:
+            problems = _generic_problems(device, name, point, limits)
+        else:
+            problems = _profile_problems(device, name, point)
+        for keys, problem in (*problems, *_references(config, device, name)):
             yield ("points", name, *keys), problem
 
 
@@ -168,16 +172,20 @@ def _scale_point_problems(device: DeviceSettings, name: str, point: PointSetting
         yield key, f"'{other}' is text, and should be a whole number"
 
 
-def _generic_problems(device: DeviceSettings, name: str, point: PointSettings) -> Problems:
+def _generic_problems(
+    device: DeviceSettings, name: str, point: PointSettings, limits: Limits
+) -> Problems:
     profile, span = find_profile(device.profile), field_of(point).span
     key = ("ref" if point.ref else "register",)
     if name in profile.point_names or name in profile.write_names:
         yield key, f"{device.profile} has a point of this name; give yours another"
-    if span.size > (most := limits_of(device, profile).max_size(span.table)):
+    if span.size > (most := limits.max_size(span.table)):
         yield (), f"takes {span.size} registers, but a request holds {most}; a value is never split"
     if point.enron and device.profile != "generic":
         yield ("enron",), f"{device.profile} has no registers of 32 bits"
     yield from _scale_point_problems(device, name, point)
+    if device.profile == "generic":
+        return
     if any(overlap(span, illegal) for illegal in profile.illegal):
         yield key, f"{device.profile} refuses {span}"
     if any(overlap(span, secret) for secret in profile.secret):

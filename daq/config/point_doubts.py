@@ -25,6 +25,7 @@ _REF_TABLES = {1: "discrete", 3: "input", 4: "holding"}
 
 
 def doubts_of_points(config: Config) -> Iterator[Doubt]:
+    hexadecimal = config.source.hexadecimal
     for name, device in config.devices.items():
         keys = ("devices", name, "points")
         points = {
@@ -32,9 +33,7 @@ def doubts_of_points(config: Config) -> Iterator[Doubt]:
             for point, own in device.points.items()
             if (own.register is not None or own.ref) and (own.enabled is not False or own.writable)
         }
-        in_decimal = {
-            n: p for n, p in points.items() if (*keys, n) not in config.source.hexadecimal
-        }
+        in_decimal = {n: p for n, p in points.items() if (*keys, n) not in hexadecimal}
         for kind in (
             _references(device, in_decimal),
             _overlaps(points),
@@ -85,15 +84,16 @@ def _never_written(device: DeviceSettings, points: dict[str, PointSettings]) -> 
 
 def _overlaps(points: dict[str, PointSettings]) -> Iterator[Doubt]:
     reach: tuple[str, PointSettings] | None = None  # the point that ends last, so far
+    reached: tuple[str, int] = "", 0  # its table, and its end
     for name, point in sorted(points.items(), key=lambda each: (each[1].location, -each[1].width)):
         table, address = point.location
         if table in BIT_TABLES or point.enabled is False:
             continue
-        end = field_of(reach[1]).span.end if reach and reach[1].location[0] == table else 0
+        end = reached[1] if reached[0] == table else 0
         if reach and address < end and (doubt := _overlap(name, point, *reach)):
             yield doubt
-        if field_of(point).span.end > end:
-            reach = name, point
+        if (own_end := field_of(point).span.end) > end:
+            reach, reached = (name, point), (table, own_end)
 
 
 def _overlap(name: str, point: PointSettings, other: str, wider: PointSettings) -> Doubt | None:

@@ -32,8 +32,10 @@ class Tally:
         self._points += len(
             {*profile_points(settings), *(points if isinstance(points, dict) else ())}
         )
-        for key in ("alarms", "bits"):
-            self._alarms += sum(len(found) for _, found in mappings(points, "*", key))
+        for point in points.values() if isinstance(points, dict) else ():
+            for key in ("alarms", "bits") if isinstance(point, dict) else ():
+                if isinstance(found := point.get(key), dict):
+                    self._alarms += len(found)
         for count, most, what in (
             (self._points, MAX_POINTS, "points"),
             (self._alarms, MAX_ALARMS, "alarm limits and named bits"),

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any, NamedTuple, get_args
 
 from pydantic import BaseModel
@@ -183,10 +183,15 @@ def _leaves(keys: KeyPath, value: Any) -> Iterator[tuple[KeyPath, float]]:
             return  # the name of a point, or a text to write
 
 
+@lru_cache(maxsize=1024)
+def _has_unit(text: str) -> bool:
+    return with_unit(text) is not None
+
+
 def written_with_unit(value: Any, keys: KeyPath = ()) -> Iterator[KeyPath]:
     if isinstance(value, dict | list):
         for key, item in value.items() if isinstance(value, dict) else enumerate(value):
-            if isinstance(item, dict | list) or with_unit(item):
+            if isinstance(item, (dict, list)) or (isinstance(item, str) and _has_unit(item)):
                 yield from written_with_unit(item, (*keys, str(key)))
     else:
         yield keys

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import hashlib
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any, ClassVar
+from weakref import WeakValueDictionary
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, WrapValidator
 
 from daq.config_types import (
     FilePath,
@@ -22,6 +24,7 @@ from daq.modbus.config import Pause
 from daq.points.config import PointSettings
 from daq.points.point import Group
 from daq.profiles.output_config import OutputSettings
+from daq.temperatures import scale_of_point
 
 
 class Priorities(Section):
@@ -36,6 +39,21 @@ class Priorities(Section):
 
 def _short_priority(given: Any) -> Any:
     return {"inputs": given, "status": given} if isinstance(given, str) else given
+
+
+class _Points(dict[str, PointSettings]):
+    """A plain dict can have no weak reference."""
+
+
+_points_in_use: WeakValueDictionary[bytes, _Points] = WeakValueDictionary()
+
+
+def _shared(given: Any, validate: Callable[[Any], Any]) -> _Points:
+    """A large plant has many devices with one list of points, which is checked and held once."""
+    key = hashlib.sha256(ascii((scale_of_point({}), given)).encode()).digest()
+    if (points := _points_in_use.get(key)) is None:
+        points = _points_in_use[key] = _Points(validate(given))
+    return points
 
 
 Address = Annotated[Integer, Field(ge=0, le=255)]
@@ -73,7 +91,9 @@ class DeviceSettings(Section):
     write_multiple: bool = False
     watch_settings: Annotated[Seconds, Field(ge=1)] | None = None
     allow_restore: bool = False
-    points: Annotated[Mapping[Name, PointSettings], MayBeEmpty] = Field(default_factory=dict)
+    points: Annotated[Mapping[Name, PointSettings], MayBeEmpty, WrapValidator(_shared)] = Field(
+        default_factory=dict
+    )
     points_file: FilePath | None = None
     outputs: Annotated[Mapping[Name, OutputSettings], MayBeEmpty] = Field(default_factory=dict)
 

@@ -25,8 +25,13 @@ _ALARM_TEXTS = ("severity", "message", "since")
 _QUALITY_FIELDS = tuple(f'quality="{name}"'.encode() for name in QUALITY_NAMES)
 
 
+@lru_cache(maxsize=1024)
+def _tag(key: str, text: str) -> str:
+    return f",{key}={text.translate(_TAG_ESCAPES)}"
+
+
 def _series(measurement: str, **tags: str | None) -> bytes:
-    pairs = (f",{key}={text.translate(_TAG_ESCAPES)}" for key, text in sorted(tags.items()) if text)
+    pairs = [_tag(key, text) for key, text in sorted(tags.items()) if text]
     return f"{measurement}{''.join(pairs)} ".encode(errors="replace")
 
 
