@@ -159,11 +159,12 @@ def _unattended(config: Config) -> Rows:
 
 
 def _routes(config: Config) -> Iterator[str]:
-    from daq.sinks.config import MqttSettings
+    from daq.sinks.config import BrokerSettings, SparkplugSettings
 
     yield "daq write"
     if config.web and config.web.writes:
         yield f"HTTP on {config.web.listen}"
     for name, sink in config.sinks.items():
-        if isinstance(sink, MqttSettings) and sink.commands:
-            yield f"MQTT through {name}"
+        if isinstance(sink, BrokerSettings) and sink.commands:
+            kind = "Sparkplug" if isinstance(sink, SparkplugSettings) else "MQTT"
+            yield f"{kind} through {name}"
