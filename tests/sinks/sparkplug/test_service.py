@@ -94,3 +94,15 @@ def test_a_plain_service_loads_none_of_it(tmp_path):
     assert "daq.sinks.mqtt.sink" in imported
     unused = "protobuf|apprise|reportlab|sparkplug|home_assistant"
     assert [name for name in imported if re.search(unused, name)] == []
+
+
+def test_check_lists_the_route_for_writes(tmp_path):
+    sink = {"type": "sparkplug", "host": HOST, "group": "site"}
+    config = write_config(
+        tmp_path,
+        links={"lan": {"host": HOST, "port": free_port()}},
+        devices={"oven": {"link": "lan", "address": 1, "points": POINTS}},
+        sinks={"scada": sink | {"commands": True}, "lake": sink | {"node": "copy"}},
+    )
+    text = " ".join(daq("check", config).stdout.split())
+    assert "Sparkplug through scada" in text and "through lake" not in text
