@@ -184,6 +184,9 @@ class Device:
     def _read(
         self, plan: ScanPlan, now: float, may_replan: bool
     ) -> Conversation[tuple[list[bytes], dict[int, Quality], list[int]]]:
+        gather = self.profile.gather
+        if gather and self._all_answer(plan) and (gathered := (yield from gather(plan.reads))):
+            return gathered, {}, [next(self._clock) for _ in gathered]
         answers: list[bytes] = []
         failed: dict[int, Quality] = {}
         moments = []
@@ -214,6 +217,14 @@ class Device:
             answers.append(bytes(span.byte_count) if answer is None else as_words(span, answer))
             moments.append(next(self._clock))
         return answers, failed, moments
+
+    def _all_answer(self, plan: ScanPlan) -> bool:
+        """Only a direct read shows that an address is refused."""
+        return all(
+            span in self._answered
+            and not (span in self._refused or span in self._silent or span in self._failing)
+            for span, _ in plan.reads
+        )
 
     def _heard(self, span: Span) -> None:
         self._answered.add(span)

@@ -26,6 +26,7 @@ from daq.modbus.config import LinkSettings
 from daq.modbus.requests import MAX_REGISTERS, Conversation, Refused, Request, Span
 from daq.model import EventKind, Quality, Severity, Value
 from daq.points.fields import Field
+from daq.points.planner import Read
 from daq.points.point import Alarm, Point
 from daq.profiles.config import DeviceSettings
 
@@ -171,6 +172,8 @@ class Profile:
     settings_map: ClassVar[str | None] = None
     by_hand: ClassVar[tuple[Span, ...]] = ()  # a person may write these, but no other master
     absent_codes: ClassVar[Collection[int]] = (0x0A, 0x0B)  # a gateway's 'no such device'
+    # May answer all of a scan's reads in fewer requests. If it gives None, they are sent as usual.
+    gather: Callable[[Sequence[Read]], Conversation[list[bytes] | None]] | None = None
 
     def __init__(self, settings: DeviceSettings, context: Context) -> None:
         self.settings = settings

@@ -41,6 +41,7 @@ class EurothermSettings(DeviceSettings):
     password: Secret | None = None
     login_address: str | None = None  # keys the password's digest; by default the socket's far end
     identify: bool = True
+    indirection: bool = False
     text_messages: Annotated[tuple[GroupNumber, ...], BeforeValidator(_groups)] = ()
 
     @field_validator("login_address")

@@ -83,6 +83,12 @@ class Eurotherm(Profile):
         self._login_worked = False
         self._next_login, self._back_off, self._login_problem = -math.inf, LOGIN_BACK_OFF, ""
         self._learned_on: int | None = None  # the count of reconnections, if a connection lasts
+        self._table = None
+        if self.settings.indirection:
+            from daq.profiles.eurotherm.indirection import Indirection
+
+            self._table = Indirection(context, self._reader.max_block, self.require_identity)
+            self.gather = self._table.gather
 
     def assumed(self) -> Setup:
         typical = Configuration()
@@ -146,6 +152,8 @@ class Eurotherm(Profile):
 
     def learn(self) -> Conversation[Setup]:
         is_current, self._is_current = self._is_current, False
+        if self._table:
+            self._table.forget()
         reconnections = self.context.reconnections
         # Read first, so that a change during the rest shows in the next scan.
         counter = yield from reg.CONFIG_COUNTER.read()
