@@ -1,8 +1,8 @@
 """One connection to a broker: aiomqtt's client, with a sliding window and the brokers' verdicts.
 
 aiomqtt's own `publish` costs a task and a timer for each message, ignores a refusal, and is not
-woken by a lost connection. So messages go to the paho client beneath it. All that depends on the
-insides of either library is in this file.
+woken by a lost connection. So messages are framed and tracked here, and the paho client beneath it
+does the rest. All that depends on the insides of either library is in this file.
 """
 
 from __future__ import annotations
@@ -23,7 +23,7 @@ from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from daq.sinks.config import BrokerSettings
 from daq.sinks.ledger import Ledger
-from daq.sinks.mqtt import reasons
+from daq.sinks.mqtt import packets, reasons
 from daq.sinks.mqtt.stream import Stream
 from daq.sinks.network import describe, tls_context
 from daq.sinks.sink import SinkError
@@ -85,7 +85,6 @@ class Connection(aiomqtt.Client):
             ),
             timeout=settings.timeout,
             keepalive=round(settings.keepalive),
-            max_inflight_messages=0,  # the window is kept here
             properties=limits if is_version_5 else None,
         )
         self.lost: SinkError | None = None
@@ -212,10 +211,15 @@ class Connection(aiomqtt.Client):
             message.verdict = reasons.TOO_LARGE
             return
         qos = self._qos if message.qos is None else message.qos
-        sent = self._client.publish(message.topic, message.payload, qos, message.retain)
+        packet_id = self._client._mid_generate()  # subscriptions draw on the same numbers
+        self._stream.send(
+            packets.publish(
+                message.topic, message.payload, qos, message.retain, packet_id, self._is_version_5
+            )
+        )
         if qos:
-            self._in_flight[sent.mid] = message
-        elif not sent.rc:
+            self._in_flight[packet_id] = message
+        else:
             message.verdict = 0
             self._progress += 1
 
@@ -238,25 +242,22 @@ class Connection(aiomqtt.Client):
             self._lose(SinkError(f"the broker's answer made no sense ({type(error).__name__})"))
 
     def _handle_packet(self) -> Any:
-        """Reads the verdicts before paho, which drops a PUBREC's and rejects Mosquitto's 0x95."""
+        """Takes the answers to publishes, of which paho knows nothing."""
         incoming: Any = self._client._in_packet
         kind, body = incoming["command"], incoming["packet"]
-        if kind in (_PUBACK, _PUBREC):
-            verdict = body[2] if len(body) > 2 else 0
-            del body[2:]
-            if message := self._in_flight.get(packet_id := body[0] << 8 | body[1]):
-                message.verdict = verdict
-                self._progress += 1
-                if verdict >= reasons.FIRST_FAILURE and verdict not in reasons.NEVER_ACCEPTABLE:
-                    self._waiting.clear()
-                if kind == _PUBACK or verdict >= reasons.FIRST_FAILURE:
-                    del self._in_flight[packet_id]
-                    self._client._out_messages.pop(packet_id, None)
-                    return 0
-                message.verdict = None  # QoS 2 is not delivered until PUBCOMP
-        elif kind == _PUBCOMP and (message := self._in_flight.pop(body[0] << 8 | body[1], None)):
-            message.verdict = 0
-        return self._handle_in_paho()
+        if kind not in (_PUBACK, _PUBREC, _PUBCOMP):
+            return self._handle_in_paho()
+        if message := self._in_flight.get(packet_id := body[0] << 8 | body[1]):
+            verdict = body[2] if len(body) > 2 and kind != _PUBCOMP else 0
+            self._progress += 1
+            if kind == _PUBREC and verdict < reasons.FIRST_FAILURE:
+                self._stream.send(packets.release(packet_id))  # not delivered until PUBCOMP
+                return 0
+            message.verdict = verdict
+            del self._in_flight[packet_id]
+            if verdict >= reasons.FIRST_FAILURE and verdict not in reasons.NEVER_ACCEPTABLE:
+                self._waiting.clear()
+        return 0
 
     def _on_connect(self, client: Any, userdata: Any, flags: Any, *verdict: Any) -> None:
         reason, limits = verdict
