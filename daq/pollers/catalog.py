@@ -75,7 +75,7 @@ class Catalog:
         unit: TemperatureUnit,
         intervals: Intervals | None = None,
     ) -> None:
-        self.setup, self.label = setup, settings.label
+        self.setup = setup
         self.items: list[Item] = []
         self.misconfigured = list(setup.problems)
         for point in (*setup.points, *own_points(settings.points)):

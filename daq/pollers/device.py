@@ -25,11 +25,12 @@ from daq.model import Condition, Layout, Quality, Value, some_labels
 from daq.points.planner import Limits
 from daq.points.refused_addresses import ADDRESS_REFUSALS, NOT_ABOUT_AN_ADDRESS, RefusedAddresses
 from daq.points.scaling import TemperatureUnit
-from daq.pollers.catalog import NO_REPLY, Catalog
+from daq.pollers.catalog import NO_REPLY
 from daq.pollers.config import Intervals
 from daq.pollers.correction_changes import note_correction_changes
 from daq.pollers.last_learned import last_learned, remember
-from daq.pollers.scanplan import ScanPlan, Stage, stages
+from daq.pollers.planning import Planning
+from daq.pollers.scanplan import ScanPlan, Stage
 from daq.profiles.config import DeviceSettings
 from daq.profiles.contract import Context, Profile, Setup
 from daq.profiles.registry import find_profile
@@ -91,9 +92,9 @@ class Device:
         return getattr(type(self.profile), method) is not getattr(Profile, method)
 
     def _adopt(self, setup: Setup) -> None:
-        self.catalog = Catalog(
-            self.name, self.settings, setup, self.temperature_unit, self._intervals
-        )
+        unit, limits = self.temperature_unit, self._refused.limits
+        self._planning = Planning.of(self.name, self.settings, setup, unit, self._intervals, limits)
+        self.catalog = self._planning.catalog
         used = {item.priority for item in self.catalog.items}
         self.priorities = tuple(priority for priority in PRIORITIES if priority in used)
         self._stages: dict[tuple[Priority, ...], list[Stage]] = {}
@@ -103,7 +104,7 @@ class Device:
 
     def stages(self, due: tuple[Priority, ...]) -> list[Stage]:
         if due not in self._stages:
-            self._stages[due] = stages(self.catalog, due, self._refused.limits)
+            self._stages[due] = self._planning.stages(due, self._refused.limits)
         return self._stages[due]
 
     def plan(self, stage: Stage) -> ScanPlan:
@@ -111,13 +112,14 @@ class Device:
             self._plans.clear()
             self._planned_for = self._refused.limits
         if stage not in self._plans:
-            self._plans[stage] = ScanPlan(self.name, self.catalog, stage, self._refused.limits)
+            limits, label = self._refused.limits, self.settings.label
+            self._plans[stage] = self._planning.plan(stage, limits, self.name, label)
         return self._plans[stage]
 
     def blank(self, quality: Quality) -> Outcome:
         """Every point, without a value."""
         count = len(self.catalog.points)
-        layout = Layout(self.name, self.catalog.points, label=self.catalog.label)
+        layout = Layout(self.name, self.catalog.points, label=self.settings.label)
         return Outcome(layout, [None] * count, bytes([quality]) * count, [])
 
     def learn(self) -> Conversation[None]:

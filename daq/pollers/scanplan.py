@@ -87,9 +87,7 @@ class ScanPlan:
         after = plan_reads([flag.span for (_, flag), late in apart.items() if not late], limits)
         self.reads = [*before, *main, *after]
         self.requests = [read_request(read.span) for read in self.reads]
-        self.layout = Layout(
-            device, tuple(item.info for item in stage.items if item.info), label=catalog.label
-        )
+        self.layout = Layout(device, tuple(item.info for item in stage.items if item.info))
 
         number = {read: len(before) + index for index, read in enumerate(main)}
         self._slots = [(p.fields[0], number[home(item, p.fields[0])]) for item, p in points]
