@@ -96,3 +96,12 @@ async def test_otherwise_rts_is_high_just_while_a_request_goes_out(slave, monkey
 async def test_a_port_without_rts_says_so(slave):
     with pytest.raises(LinkDown, match="no RTS line"):
         await Link("l", LinkSettings(**slave.link(rts=True))).open()
+
+
+async def test_a_barred_port_names_the_group_to_join(slave, monkeypatch):
+    def refuse(_):
+        raise serial.SerialException(13, "could not open port")
+
+    monkeypatch.setattr(serial.Serial, "open", refuse)
+    with pytest.raises(LinkDown, match=r"permission denied; .* dialout"):
+        await Link("bus", LinkSettings(**slave.link())).open()

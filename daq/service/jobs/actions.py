@@ -24,6 +24,7 @@ from daq.jobs.config import Action, JobSettings
 from daq.jobs.loops import Chain, LoopGuard
 from daq.model import Latest, Quality
 from daq.reports.subject import Period, Site, file_name
+from daq.service.linkless.sources import Sources
 from daq.service.parts import Parts
 from daq.store.pacer import Pacer
 from daq.timezones import local_time
@@ -67,6 +68,7 @@ class Actions:
     def __init__(self, parts: Parts, writer: Writer, loops: LoopGuard) -> None:
         self.stopping = threading.Event()
         self._parts, self._writer, self._loops = parts, writer, loops
+        self._sources = Sources(parts)
         self._reporting = asyncio.Lock()
         self._printing: defaultdict[str, asyncio.Lock] = defaultdict(asyncio.Lock)
 
@@ -155,7 +157,7 @@ class Actions:
     async def _awaited(self, run: Run, device: str, point: str) -> Latest | None:
         """Just after a start or a reload, a point has not been read yet."""
         while time.monotonic() < run.triggered + FIRST_READING_PATIENCE:
-            if self._parts.recorder.last_reading(device, point):
+            if self._sources.last_reading(device, point):
                 break
             await asyncio.sleep(0.05)
         return self._fresh(device, point)
