@@ -12,7 +12,9 @@ def run(path: ConfigPath, duration: Duration = None) -> None:
     configure_logs(config.log_level)
 
     from daq.commissioning.review import warnings
-    from daq.service.process import run_loop, serve
+    from daq.service.process import import_aiohttp_lightly, run_loop, serve
     from daq.service.service import Service
 
+    if config.web or any(sink.type == "influxdb" for sink in config.sinks.values()):
+        import_aiohttp_lightly()
     run_loop(serve(Service(path, config, warnings), duration))

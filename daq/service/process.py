@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 import contextlib
 import ctypes
+import importlib
 import os
 import signal
 import sys
@@ -21,6 +22,20 @@ log = structlog.get_logger()
 LAST_MOMENT = 4.7  # seconds after the stop was asked for
 M_ARENA_MAX = -8  # glibc's
 Result = TypeVar("Result")
+
+
+def import_aiohttp_lightly() -> None:
+    """As it is imported, it loads every CA of the system for a context that we never use.
+
+    Each HTTPS request of daq's brings its own. Call this before any thread has started.
+    """
+    before, os.environ["SSL_CERT_FILE"] = os.environ.get("SSL_CERT_FILE"), os.devnull
+    try:
+        importlib.import_module("aiohttp")
+    finally:
+        del os.environ["SSL_CERT_FILE"]
+        if before is not None:
+            os.environ["SSL_CERT_FILE"] = before
 
 
 def run_loop(work: Coroutine[Any, Any, Result]) -> Result:

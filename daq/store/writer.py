@@ -116,6 +116,7 @@ class Writer:
             raise DamagedFile("it is empty")
         db.execute("PRAGMA journal_mode = WAL").fetchall()
         db.executescript("PRAGMA synchronous = FULL; PRAGMA secure_delete = OFF")
+        db.execute("PRAGMA cache_size = -500")  # KB; the system keeps the pages too
         db.execute(f"PRAGMA max_page_count = {database.MAX_PAGES}").fetchall()
         self._inode = self.path.stat().st_ino
         self._times = UniqueTimes(db, read_progress(db)[2])
