@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 Devices = dict[str, DeviceSettings]
 GOLDEN_RATIO = 0.6180339887  # its multiples spread any number of links' ticks evenly
 STALL_GRACE = 10.0
+LONGEST_TURN = 0.05  # for which starting links holds the event loop
 # The keys that have no bearing on what a reading means.
 _DEVICE_ASIDES = {
     "label",
@@ -114,7 +115,7 @@ class Links:
         self._remove_changed(config, wanted)
         self._recorder.configure(config)
         self.linkless.apply(config)
-        memories = self._recorder.memories()
+        memories, yield_at = self._recorder.memories(), 0.0
 
         for index, (name, devices) in enumerate(by_link.items()):
             running = self._running.get(name)
@@ -135,8 +136,11 @@ class Links:
                 task = self._supervisor.start(f"link {name}", poller.run())
                 task.add_done_callback(link.release)
                 self._running[name] = _Running(poller, task, wanted[name])
-            if members:
+            if members and (paused := time.monotonic()) >= yield_at:
                 await asyncio.sleep(0)  # the links that go on must miss no scan
+                # If their polls fill the loop, one link a turn would take minutes.
+                now = time.monotonic()
+                yield_at = now + min((now - paused) / 2, LONGEST_TURN)
         for name in paired.keys() - self._two_ways.keys():
             self._start_pair(config, _device(config, name, memories), wanted_pairs[name])
         polled = {device: poller for poller in self.pollers for device in poller.stations}
