@@ -98,8 +98,9 @@ class Links:
 
     async def apply(self, config: Config) -> None:
         by_link, paired = _by_link(config)
+        lists: dict[int, Any] = {}
         wanted = await asyncio.to_thread(
-            lambda: {name: _what_matters(config, each) for name, each in by_link.items()}
+            lambda: {name: _what_matters(config, each, lists) for name, each in by_link.items()}
         )
         wanted_pairs = _what_matters_of_pairs(config, paired)
         await self._end_changed_pairs(wanted_pairs)
@@ -232,7 +233,15 @@ def _same_meaning(old: Device, config: Config) -> Callable[[str], bool]:
     return lambda point: meaning(before, point) == meaning(after, point)
 
 
-def _what_matters(config: Config, devices: Mapping[str, DeviceSettings]) -> dict[str, Any]:
+def _what_matters(
+    config: Config, devices: Mapping[str, DeviceSettings], lists: dict[int, Any] | None = None
+) -> dict[str, Any]:
+    """`lists` keeps each list of points by its id, since many devices may share one."""
+    found, lists = {}, {} if lists is None else lists
     limits = {"points": {"__all__": {"alarms"}}}  # the alarm engine takes these by itself
     common = config.intervals.model_dump(), config.temperature_unit
-    return {name: (common, device.model_dump(exclude=limits)) for name, device in devices.items()}
+    for name, device in devices.items():
+        if (key := id(device.points)) not in lists:
+            lists[key] = device.model_dump(include={"points"}, exclude=limits)
+        found[name] = common, device.model_dump(exclude={"points"}) | lists[key]
+    return found
