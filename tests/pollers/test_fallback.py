@@ -11,7 +11,7 @@ from daq.config.doubts import warnings_of
 from daq.errors import UsageError
 from daq.history.reader import History
 from daq.model import PointInfo
-from daq.pollers.fallback import ways
+from daq.pollers.fallback import idle_way, ways
 from daq.pollers.fallback.comparison import Comparison
 from daq.service.service import Service
 from daq.sim import TcpServer, create
@@ -47,13 +47,13 @@ class Port(TcpServer):
 class Plant:
     def __init__(self, folder, primary, fallback, device):
         self.folder, self.ports, self.device = folder, (Port(primary), Port(fallback)), device
+        self.intervals = {"medium": 0.1, "low": 0.2}
 
     def configure(self, **more):
         links = dict(zip("ab", (port.link_config() for port in self.ports), strict=True))
         unit = {"link": "a", "address": 1, "fallback": {"link": "b"}, **self.device}
-        intervals = {"medium": 0.1, "low": 0.2}
         return write_config(
-            self.folder, intervals=intervals, links=links, devices={"unit": unit}, **more
+            self.folder, intervals=self.intervals, links=links, devices={"unit": unit}, **more
         )
 
     @contextlib.asynccontextmanager
@@ -182,6 +182,56 @@ async def test_another_instrument_is_never_used(plant, primary, other, device, p
         await until(lambda: len(rig.ports[1].functions) > asked + 8)
         assert rig.link == "a"
     assert {each["value"] for each in rig.stored(point)} == {180, None}
+
+
+async def test_a_spare_that_only_refuses_counts_as_lost(plant):
+    rig = await plant(meter(7), create("generic", holding={500: 0}), METER)
+    async with rig.running():
+        await until(lambda: rig.alarms == {"fallback_link_lost"})
+
+
+async def test_values_that_are_scanned_seldom_are_compared_over_several_tests(plant, monkeypatch):
+    monkeypatch.setattr(idle_way, "MAX_ROUNDS", 1)
+    rig = await plant(meter(180), meter(600), METER | {"priority": "low"})
+    rig.intervals["low"] = 0.6
+    async with rig.running():
+        await until(lambda: "fallback_mismatch" in rig.alarms)
+
+
+@pytest.mark.parametrize("is_moved", [False, True], ids=["connected late", "moved in the config"])
+async def test_a_fallback_that_first_answers_once_the_primary_is_dead_must_match(plant, is_moved):
+    rig = await plant(rack(180))
+    other = Port(rack(600, tag="Furnace 2"))
+    other.is_cut = True
+    async with other:
+        if not is_moved:
+            rig.ports = rig.ports[0], other
+        async with rig.running():
+            memories = rig.service.parts.recorder.memories
+            await until(lambda: "identity" in memories().get("unit", {}).get("fallback", {}))
+        rig.ports = rig.ports[0], other
+        rig.ports[0].is_cut, other.is_cut = True, False
+        async with rig.running():
+            await until(lambda: "fallback_mismatch" in rig.alarms)
+            assert rig.link == "a"
+
+
+async def test_a_primary_that_came_back_as_another_instrument_is_not_used(plant):
+    first = meter(180)
+    rig = await plant(first, meter(180), METER)
+    async with rig.running():
+        await rig.tested()
+        rig.ports[0].is_cut = True
+        await rig.reads_through("b")
+        first.handle(bytes.fromhex("0600000258"))  # level 600
+        rig.ports[0].is_cut = False
+        await until(lambda: "fallback_mismatch" in rig.alarms)
+        rig.ports[1].is_cut = True
+        await until(lambda: "offline" in rig.alarms or rig.link == "a")
+        asked = len(rig.ports[0].functions)
+        await until(lambda: len(rig.ports[0].functions) > asked + 4)
+        assert rig.link == "b"
+    assert 600 not in {each["value"] for each in rig.stored("level")}
 
 
 async def test_a_write_whose_reply_is_lost_does_not_go_down_the_other_way(plant):

@@ -8,7 +8,7 @@ from daq.model import PointInfo, Quality, Value
 
 ENOUGH_READINGS = 3  # by each way, before a difference counts as lasting
 # These tell of the way, and nothing of the instrument.
-_UNREAD = (Quality.COMM_ERROR, Quality.REJECTED, Quality.NO_DATA)
+UNREAD = (Quality.COMM_ERROR, Quality.REJECTED, Quality.NO_DATA)
 
 Readings = dict[float, Value]  # by the time at which each arrived
 
@@ -21,13 +21,17 @@ class Comparison:
         self._units: dict[str, set[str | None]] = defaultdict(set)
 
     def add(self, way: int, point: PointInfo, value: Value, quality: int, arrived: float) -> None:
-        if quality not in _UNREAD:
+        if quality not in UNREAD:
             self._ways[way][point.name][arrived] = value
             self._units[point.name].add(point.unit)
 
     @property
     def agrees(self) -> bool:
-        return bool(self._common()) and not any(map(self._differs, self._common()))
+        return bool(self._common()) and not self.is_disputed
+
+    @property
+    def is_disputed(self) -> bool:
+        return any(map(self._differs, self._common()))
 
     def lasting_difference(self) -> str | None:
         for name in self._common():

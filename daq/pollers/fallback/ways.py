@@ -64,8 +64,10 @@ class Ways:
         self._test_now = asyncio.Event()
         where: list[Any] = [[way.poller.link.settings.endpoint, way.address] for way in ways]
         # What was found outlasts a restart, after which the primary may not be there to compare.
-        if device.context.memory.get("fallback", {}).get("ways") != where:
-            device.context.memory["fallback"] = {"ways": where}
+        if (before := device.context.memory.get("fallback", {})).get("ways") != where:
+            device.context.memory["fallback"] = fresh = dict[str, Any](ways=where)
+            if "identity" in before and before["ways"][PRIMARY] == where[PRIMARY]:
+                fresh["identity"] = before["identity"]  # a new fallback has to match it too
         self._memory: dict[str, Any] = device.context.memory["fallback"]
         self._use(PRIMARY)
 
@@ -81,6 +83,7 @@ class Ways:
         self._number, self._silence = number, 0.0
         self._answered: set[Request] = set()
         self._sound_since: float | None = None  # of the idle way
+        self._primary_differs: str | None = None
         self._test_now.set()
 
     def dismiss(self) -> None:
@@ -128,6 +131,10 @@ class Ways:
                 finding = await idle.test()
                 if idle is self._idle:
                     self._act_on(finding)
+                # Even while the fallback is silent: when it answers, the primary may not.
+                if self._number == PRIMARY and "identity" not in self._memory:
+                    await self._idle.ask_identity_in_use()
+                    self.in_use.station.hand_over_notices()
             is_urgent = self._number == FALLBACK or self.in_use.station.state is State.OFFLINE
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(URGENT_TEST_INTERVAL if is_urgent else TEST_INTERVAL):
@@ -144,6 +151,7 @@ class Ways:
         else:
             self._sound_since = self._sound_since or now
             is_steady = now - self._sound_since >= self._steady_time
+            is_steady &= finding.verdict != "disputed"
             if station.state is State.OFFLINE:
                 self.change_over(station.problem or "")
             elif self._number == FALLBACK and is_steady and not self._is_commanded():
@@ -152,17 +160,21 @@ class Ways:
 
     def _with_earlier_findings(self, finding: Finding) -> Finding:
         """The fallback is to blame for a difference, unless it is in use and was proven before."""
-        memory = self._memory
+        memory, is_open = self._memory, finding.verdict in ("answers", "disputed")
         if finding.verdict == "same":
             memory.update(is_proven=True, differs=None)
+            self._primary_differs = None
         elif finding.verdict == "differs":
             is_trusted = self._number == FALLBACK and memory.get("is_proven", False)
             memory.update(is_proven=is_trusted, differs=None if is_trusted else finding.reason)
-        elif finding.verdict == "answers" and memory.get("differs") and self._number == PRIMARY:
+            self._primary_differs = finding.reason if is_trusted else None
+        elif is_open and (
+            earlier := memory.get("differs") if self._number == PRIMARY else self._primary_differs
+        ):
             if self.in_use.station.is_up and not self._compares():
-                memory["differs"] = None
+                memory["differs"] = self._primary_differs = None
             else:
-                return Finding("differs", memory["differs"])
+                return Finding("differs", earlier)
         return finding
 
     def _compares(self) -> bool:
