@@ -340,6 +340,8 @@ def test_passed_writes_are_audited_and_spare_what_a_profile_forbids(tmp_path):
             assert master.ask(hexed("10 046F 0002 04 0001 0001"), 4) == hexed("90 02")
             assert master.ask(hexed("03 0007 0002"), 4) == hexed("83 02")  # a password
             assert master.ask(hexed("06 0008 04D2"), 4) == hexed("86 02")
+            for register in (0, 1, 2, 5):  # a 924MB's link settings
+                assert master.ask(hexed(f"06 000{register} 0001"), 5) == hexed("86 02")
             assert master.ask(hexed("05 0001 FF00"), 5)[0] == 0x85  # a 924MB's output, on an MTL
             for pdu, unit in (("05 0002 FF00", 7), ("06 001D 0002", 2)):
                 wait_until(lambda: master.ask(hexed(pdu), unit) == hexed(pdu))  # noqa: B023

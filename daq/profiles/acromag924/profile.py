@@ -52,6 +52,7 @@ class Acromag924(Profile):
     max_block = 50
     readable = (Span("input", 0, 18), Span("holding", 0, 123), Span("coil", 0, 4))
     never_write = (Span("holding", 24, 65_536 - 24),)
+    by_hand = (Span("holding", 0, 3), Span("holding", 5, 1))  # the link settings
     settings_map = "daq.profiles.acromag924.settings:AcromagMap"
 
     def __init__(self, settings: DeviceSettings, context: Context) -> None:
