@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 from daq.alarms.config import DEVIATIONS, RATES, LimitSettings
 from daq.model import PointInfo
+from daq.temperatures import temperature_symbol
 
 # A few units in the last place of each operand, so that 18.7 - 18.5 is neither above nor below 0.2.
 _NOISE = 5e-16
@@ -177,6 +178,8 @@ class Limit:
             return settings.message
 
         def quantity(number: float) -> str:
+            if temperature_symbol(point.unit) and abs(number - round(number, 9)) > 1e-11:
+                number = round(number, 2)  # converted from another unit, so its digits never end
             digits = number if isinstance(number, int) and abs(number) < 2**64 else f"{number:.15g}"
             return f"{digits} {point.unit or ''}".rstrip()
 

@@ -162,3 +162,9 @@ def test_bad_settings(given, problem):
     with pytest.raises(ValidationError) as error:
         LimitSettings.model_validate(given)
     assert problem in str(error.value)
+
+
+@pytest.mark.parametrize(("limit", "shown"), [((450 - 32) / 1.8, "232.22"), (232.125, "232.125")])
+def test_a_converted_limit_is_worded_with_few_digits(limit, shown):
+    [event] = Rig(too_hot={"above": limit}).scan(z1=300)
+    assert event.message == f"Zone 1 is above {shown} °C"

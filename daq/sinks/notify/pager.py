@@ -87,12 +87,21 @@ class Pager:
             event = replace(event, message=f"{event.message}. It is not sent until it settles")
         else:
             is_told = event.device is None and event.severity in ("warning", "critical")
+            is_told = is_told and not self._is_an_alarm_too(event, listing)
         severity = event.severity or "info"
         chosen_as = self._chatter_severity(event, listing) or severity
         if is_told and self._wants(event.device, event.point, chosen_as):
             time = event.time
             return [Page(Notice(event.id, "trouble", severity, time, time, event.message))]
         return []
+
+    def _is_an_alarm_too(self, event: Event, listing: Listing) -> bool:
+        """As a job's failure is. People are told once."""
+        return any(
+            row["message"] == event.message and self._wants(None, None, row["severity"])
+            for row in listing.values()
+            if row["device"] is None and row["active"]
+        )
 
     def _chatter_severity(self, event: Event, listing: Listing) -> Severity | None:
         if event.code != "chattering":

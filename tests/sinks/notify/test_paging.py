@@ -62,6 +62,14 @@ async def test_choosing(site, hook, choice, expected):
     )
 
 
+async def test_a_trouble_that_is_also_an_alarm_is_told_once(site, hook):
+    async with site(urls=[hook.url()]) as plant:
+        plant.recorder.system_event("job_failed", "Job quench failed", "warning")
+        plant.recorder.raise_alarm("job_failed.quench", "Job quench failed", "critical")
+        await plant.settled(5)
+    assert hook.titles == ["Critical: Job quench failed (plant1)"]
+
+
 async def test_a_flood_is_summed_up_and_names_each_alarm_once(site, hook):
     async with site(urls=[hook.url()], points=59) as plant:
         for number in range(59):
