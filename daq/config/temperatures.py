@@ -75,6 +75,11 @@ def temperatures_of(
             return (not unit and name not in coded(device)) or bool(temperature_symbol(unit))
         return bool(temperature_symbol(unit))
 
+    def is_degrees(device: str, name: str) -> bool:
+        """`follows` also counts a profile's point whose unit is not known, such as a command."""
+        point = config.devices[device].points.get(name) or PointSettings()
+        return follows(device, name) and bool(point.unit or assumed(device).get(name))
+
     formulas = _unitless_formulas(config, follows)
 
     def changes(device: str, name: str) -> bool:
@@ -94,7 +99,7 @@ def temperatures_of(
     for point, text in formulas.items():
         keys = ("devices", point[0], "points", point[1], "formula")
         found.append(ConfigTemperature(keys, text, True, point))
-    texts = (*_unitless_conditions(config, changes), *_unitless_outputs(config, follows))
+    texts = (*_unitless_conditions(config, changes), *_unitless_copies(config, follows, is_degrees))
     return found + [ConfigTemperature(keys, text, True, None) for keys, text in texts]
 
 
@@ -127,19 +132,30 @@ def _unitless_conditions(config: Config, follows: Follows) -> Iterator[tuple[Key
                 yield ("groups", name, "batch", "while"), condition
 
 
-def _unitless_outputs(config: Config, follows: Follows) -> Iterator[tuple[KeyPath, str]]:
-    def is_plain(device: str, point: str) -> bool:
-        target = config.devices[device].points[point]
-        return target.is_generic and not target.unit and target.data_type != "bool"
+def _unitless_copies(
+    config: Config, follows: Follows, is_degrees: Follows
+) -> Iterator[tuple[KeyPath, str]]:
+    """Output channels and jobs that copy between a temperature and a plain number."""
+
+    def is_plain(device: str, name: str) -> bool:
+        owner = config.devices[device]
+        if not (point := owner.points.get(name)) or point.unit:
+            return False
+        return point.data_type != "bool" if point.is_generic else owner.profile == "pushed"
+
+    def changes(source: tuple[str, str], target: tuple[str, str]) -> bool:
+        if is_plain(*target):
+            return follows(*source)
+        return is_plain(*source) and is_degrees(*target)
 
     for name, device in config.devices.items():
         for point, output in device.outputs.items():
-            if is_plain(name, point) and follows(*source_of(config, name, point)):
+            if changes(source_of(config, name, point), (name, point)):
                 yield ("devices", name, "outputs", point, "from"), output.source
     for name, job in config.jobs.items():
         for keys, action in job.actions.items():
             source, target = (config.split_name(n or "") for n in (action.from_, action.write))
-            if source and target and is_plain(*target) and follows(*source):
+            if source and target and changes(source, target):
                 yield ("jobs", name, *keys, "from"), str(action.from_)
 
 

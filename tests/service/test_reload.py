@@ -223,6 +223,22 @@ async def test_a_new_temperature_unit_changes_nothing_that_a_channel_writes(plan
         await until(lambda: {516, 0, 260} <= written(unit))
 
 
+async def test_a_plain_number_is_not_copied_to_a_setpoint_in_a_new_unit(plant):
+    plant.add("meter", create("generic", holding={0: 350}), {"wanted": {"register": 0}})
+    targets = {"setpoint": {"register": 0, "writable": True, **FAHRENHEIT}}
+    targets["copy"] = {"register": 1, "writable": True}
+    unit = create("generic", holding={0: 0, 1: 0})
+    plant.add("oven", unit, targets, outputs={name: {"from": "meter.wanted"} for name in targets})
+    async with running(plant, temperature_unit="F") as service:
+        await more_writes(unit)
+        await service.reload(temperature_unit="C")
+        await service.scans("meter", "wanted")
+        await more_writes(unit)
+        assert written(unit) == {350}  # and not 662, which is 350 °C
+        message = service.active()["temperature_unit"]
+        assert "setpoint.from: meter.wanted" in message and "copy" not in message
+
+
 async def test_a_deviation_never_compares_readings_in_two_units(plant):
     apart = {"apart": {"deviation_out": "5 °F", "from": "slow.t"}}
     point = {"register": 0, **FAHRENHEIT}
