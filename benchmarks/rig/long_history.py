@@ -9,7 +9,7 @@ import numpy as np
 from benchmarks.rig.history import NOISE, SECONDS_AT_ONCE, Stored
 from daq.clock import now_ms
 from daq.history.intervals import DAY
-from daq.history.summariser import Summariser
+from daq.history.summaries.summariser import Summariser
 from daq.model import Layout, PointInfo, Scan
 from daq.store.config import HistorySettings
 from daq.store.format import blocks

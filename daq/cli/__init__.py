@@ -8,27 +8,13 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from daq.cli import (
-    alarms,
-    check,
-    demo,
-    diag,
-    export,
-    history,
-    notify,
-    probe,
-    read,
-    report,
-    reset,
-    run,
-    scan,
-    settings,
-    verify,
-    write,
-)
-from daq.cli.batch import batch, note
+from daq.cli import alarms, notify, reset, run
+from daq.cli.demo.command import demo
+from daq.cli.instruments import check, diag, probe, read, scan, settings, write
 from daq.cli.output import tell
 from daq.cli.password import password
+from daq.cli.records import export, history, report, verify
+from daq.cli.records.batch import batch, note
 from daq.cli.sim import sim
 from daq.errors import DaqError
 
@@ -40,7 +26,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 for command in (
-    *(demo.demo, run.run, check.check, read.read, export.export, report.report),
+    *(demo, run.run, check.check, read.read, export.export, report.report),
     *(alarms.alarms, alarms.ack, alarms.shelve, notify.notify, reset.reset),
     *(history.history, history.prune, verify.verify, password, note),
     *(scan.scan, probe.probe, diag.diag, write.write),
@@ -65,7 +51,7 @@ def _daq(
         typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
     ] = False,
 ) -> None:
-    """Polls Modbus instruments into a local history, InfluxDB and MQTT."""
+    """Records Modbus instruments, and answers with trends, tables, alarms and reports."""
     import daq.logs  # noqa: F401 (before any other module imports structlog the slow way)
 
 

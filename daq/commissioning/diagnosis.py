@@ -13,7 +13,7 @@ from daq.config_types import suggest
 from daq.control.channel import call
 from daq.errors import UsageError
 from daq.pollers.poller import Poller
-from daq.service.inspection import comms_test
+from daq.service.interfaces.inspection import comms_test
 
 Json = dict[str, Any]
 

@@ -8,7 +8,7 @@ from daq.commissioning.forecast import Forecast, forecast
 from daq.commissioning.history import room_doubts
 from daq.commissioning.rehearsal import Rehearsal, rehearse
 from daq.config import Config
-from daq.config.doubts import warnings_of
+from daq.config.doubts.review import warnings_of
 from daq.config_types import Doubt, Priority
 
 # Requests that the forecast plays, which bound the time that it takes.

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from daq.commissioning.detection import Detector, Progress, Survey, Unreachable
 from daq.control.claims import Claimed, refuse_if_claimed
 from daq.modbus.config import LinkSettings
-from daq.service.inspection import instrument_profiles
+from daq.service.interfaces.inspection import instrument_profiles
 
 HOSTS_AT_ONCE = 64
 

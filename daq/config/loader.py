@@ -11,13 +11,13 @@ from pydantic_core import ErrorDetails
 
 from daq.config.checks import problems_of
 from daq.config.document import Document, KeyPath, read_document
+from daq.config.doubts.typing_slips import review_values
 from daq.config.environment import expand, overridden, variables_for
 from daq.config.point_lists.reader import add_point_lists
 from daq.config.root import DEFAULT_DATA_DIR, Config, scale_of_config
 from daq.config.size import refuse_too_many
 from daq.config.spellings import respell
 from daq.config.temperatures import convert_defaults, written_with_unit
-from daq.config.typing_slips import review_values
 from daq.config_types import KeyProblem, Name, Section, config_folder
 from daq.errors import UsageError
 from daq.store.config import HistorySettings

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from daq.history.cells import LAST, MAX, MIN, coverages, means, merged
 from daq.history.names import Name
 from daq.history.statistics import Statistics
-from daq.history.summaries import QUARTER
+from daq.history.summaries.cells import LAST, MAX, MIN, coverages, means, merged
+from daq.history.summaries.stored import QUARTER
 from daq.store.format.columns import Integers
 
 

@@ -7,10 +7,10 @@ from contextlib import suppress
 
 import numpy as np
 
-from daq.history.cells import add_cells, cells_of, empty_cells
 from daq.history.readings import Key, Track, reach_of, tracks_of
 from daq.history.selection import Selection
-from daq.history.summaries import PERIOD, QUARTER, QUARTERS, StoredSummaries
+from daq.history.summaries.cells import add_cells, cells_of, empty_cells
+from daq.history.summaries.stored import PERIOD, QUARTER, QUARTERS, StoredSummaries
 from daq.model import PointInfo
 from daq.store.format.columns import Floats, Integers
 from daq.store.format.database import DamagedRecord

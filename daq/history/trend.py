@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from daq.history.cells import KNOWN
 from daq.history.readings import Window
 from daq.history.selection import Selection
 from daq.history.statistics import Statistics
-from daq.history.summaries import QUARTER
+from daq.history.summaries.cells import KNOWN
+from daq.history.summaries.stored import QUARTER
 from daq.model import QUALITY_NAMES, Quality
 from daq.store.format.blocks import BLOCK_COLUMNS, Block, summary_samples
 from daq.store.format.damage import Damage

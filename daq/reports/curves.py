@@ -12,10 +12,10 @@ import numpy as np
 from daq.batches import spans
 from daq.batches.evidence import DUE_WITHIN
 from daq.batches.model import FrozenPoint, PointSummary
-from daq.history.cells import AREA, FIRST, KNOWN, LAST, MAX, MIN
 from daq.history.reader import History
 from daq.history.statistics import Statistics
-from daq.history.summaries import QUARTER
+from daq.history.summaries.cells import AREA, FIRST, KNOWN, LAST, MAX, MIN
+from daq.history.summaries.stored import QUARTER
 from daq.reports.document import Curve, Span
 from daq.store.format.columns import Floats, Integers
 from daq.store.format.database import NoHistory

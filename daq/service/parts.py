@@ -5,13 +5,13 @@ from __future__ import annotations
 from daq.config import Config
 from daq.service.alarm_actions import AlarmActions
 from daq.service.batches import Batches
+from daq.service.housekeeping.unit_guard import UnitGuard
 from daq.service.linkless import Linkless
 from daq.service.links import Links
 from daq.service.monitor import Monitor
 from daq.service.recorder import Recorder
 from daq.service.sinks import Sinks
 from daq.service.tasks import Supervisor
-from daq.service.unit_guard import UnitGuard
 from daq.store.store import Store
 from daq.users.accounts import Accounts
 

@@ -18,23 +18,25 @@ import structlog
 from daq import clock
 from daq.alarms.ledger import SERVICE
 from daq.config import Config, load_config
-from daq.config.doubts import warnings_of
+from daq.config.doubts.review import warnings_of
 from daq.control.channel import ControlServer
 from daq.errors import DaqError, UsageError
-from daq.history.summariser import Summariser
+from daq.history.summaries.summariser import Summariser
 from daq.logs import configure_logs
-from daq.service import commands, history, inspection, notifying, writes
+from daq.service import notifying, writes
 from daq.service.batches import commands as batch_commands
-from daq.service.config_log import Comparison, ConfigLog
-from daq.service.garbage import Sweeper
+from daq.service.housekeeping import history
+from daq.service.housekeeping.config_log import Comparison, ConfigLog
+from daq.service.housekeeping.garbage import Sweeper
+from daq.service.housekeeping.seals import send_hourly
+from daq.service.interfaces import commands, inspection
+from daq.service.interfaces.modbus_server import ModbusPort
+from daq.service.interfaces.web import WebPort
 from daq.service.jobs import Automation
-from daq.service.modbus_server import ModbusPort
 from daq.service.overload import OverloadGuard
 from daq.service.parts import Parts
-from daq.service.seals import send_hourly
 from daq.service.systemd import Notifier
 from daq.service.tasks import Supervisor, cancel
-from daq.service.web import WebPort
 from daq.sinks.delivery import Source
 from daq.store.store import Store
 

@@ -13,20 +13,20 @@ from aiohttp.typedefs import Handler
 
 from daq.errors import DaqError, UsageError
 from daq.users.accounts import NotAllowed, TooManyGuesses
-from daq.web.api import Api
-from daq.web.archive import Archive
 from daq.web.backend import Backend
-from daq.web.batches import BatchRoutes
 from daq.web.config import WebSettings
 from daq.web.guard import Guard
-from daq.web.jobs import JobRoutes
-from daq.web.live import Live
 from daq.web.messages import Refusal, json_reply
-from daq.web.metrics import Metrics
-from daq.web.pages import POLICY, Pages
-from daq.web.reports import ReportRoutes
 from daq.web.roles import refusal_for
-from daq.web.settings import SettingsApi
+from daq.web.routes.api import Api
+from daq.web.routes.archive import Archive
+from daq.web.routes.batches import BatchRoutes
+from daq.web.routes.jobs import JobRoutes
+from daq.web.routes.live import Live
+from daq.web.routes.metrics import Metrics
+from daq.web.routes.pages import POLICY, Pages
+from daq.web.routes.reports import ReportRoutes
+from daq.web.routes.settings import SettingsApi
 from daq.web.tls import Handshakes
 
 log = structlog.get_logger()

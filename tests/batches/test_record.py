@@ -11,11 +11,11 @@ from daq import clock
 from daq.batches import evidence
 from daq.batches.keeper import Keeper
 from daq.batches.records import Records
-from daq.cli.batch import _local
+from daq.cli.records.batch import _local
 from daq.commissioning.batches import ask
 from daq.commissioning.history import describe
 from daq.config import load_config
-from daq.config.doubts import warnings_of
+from daq.config.doubts.review import warnings_of
 from daq.config.temperatures import temperatures_of
 from daq.errors import UsageError
 from daq.history.reader import History

@@ -9,7 +9,7 @@ from daq.computed.inputs import Names
 from daq.computed.syntax import FormulaError
 from daq.computed.truth import Truth
 from daq.config import load_config
-from daq.config.doubts import warnings_of
+from daq.config.doubts.review import warnings_of
 from daq.errors import UsageError
 from daq.model import Quality
 from tests.computed.bench import Bench, config_with

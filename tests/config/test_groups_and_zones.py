@@ -3,7 +3,7 @@ from datetime import datetime, timedelta
 import pytest
 
 from daq.config import load_config
-from daq.config.doubts import warnings_of
+from daq.config.doubts.review import warnings_of
 from daq.errors import UsageError
 from daq.timezones import zone_or_local
 

@@ -6,7 +6,7 @@ import openpyxl
 import pytest
 
 from daq.config import load_config
-from daq.config.doubts import warnings_of
+from daq.config.doubts.review import warnings_of
 from daq.errors import UsageError
 from daq.model import Quality
 from daq.points.config import PointSettings

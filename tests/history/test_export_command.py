@@ -196,9 +196,9 @@ def test_progress_shows_only_on_a_terminal_and_when_it_is_long(export, long_hist
         os.close(screen)
         return shown
 
-    monkeypatch.setattr("daq.cli.export.PROGRESS_AFTER", 1000)
+    monkeypatch.setattr("daq.cli.records.export.PROGRESS_AFTER", 1000)
     assert on_a_terminal() == b""
-    monkeypatch.setattr("daq.cli.export.PROGRESS_AFTER", 0)
+    monkeypatch.setattr("daq.cli.records.export.PROGRESS_AFTER", 0)
     assert export().err == ""
     shown = on_a_terminal()
     assert shown.startswith(b"\r1,000 readings exported, up to 2026-01-05T10:00:09.000Z")

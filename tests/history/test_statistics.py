@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 
 from daq.history.intervals import edges_of, parse_every
 from daq.history.reader import History
-from daq.history.summariser import Summariser
+from daq.history.summaries.summariser import Summariser
 from daq.model import Event, Layout, PointInfo
 from tests.history.asking import HOUR, MINUTE, exported, probe, rows_of
 from tests.store.rig import T0, flip_a_bit, opened, put, scan, sql

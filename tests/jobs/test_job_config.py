@@ -6,7 +6,7 @@ import sys
 import pytest
 
 from daq.config import load_config
-from daq.config.doubts import warnings_of
+from daq.config.doubts.review import warnings_of
 from daq.config.temperatures import temperatures_of
 from daq.errors import UsageError
 from tests.support.command import daq

@@ -1,6 +1,6 @@
 import pytest
 
-from daq.config.doubts import warnings_of
+from daq.config.doubts.review import warnings_of
 from daq.errors import UsageError
 from tests.modbus_server.rig import config_with
 

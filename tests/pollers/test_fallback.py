@@ -7,7 +7,7 @@ import itertools
 import pytest
 
 from daq.config import load_config
-from daq.config.doubts import warnings_of
+from daq.config.doubts.review import warnings_of
 from daq.errors import UsageError
 from daq.history.reader import History
 from daq.model import PointInfo

@@ -4,7 +4,7 @@ import gc
 import sys
 import weakref
 
-from daq.service.garbage import Sweeper
+from daq.service.housekeeping.garbage import Sweeper
 
 
 class Knot:

@@ -7,7 +7,7 @@ import pytest
 
 from daq.commissioning.review import warnings
 from daq.config import load_config
-from daq.service.history import record_clock_step, update_alarms
+from daq.service.housekeeping.history import record_clock_step, update_alarms
 from daq.service.recorder import Recorder
 from daq.store.space.usage import Outlook, Usage
 from tests.service.plant import await_scans, codes, oven

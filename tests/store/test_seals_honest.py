@@ -6,9 +6,9 @@ from pathlib import Path
 import pytest
 
 from daq.clock import now_ms
-from daq.history.summariser import Summariser
+from daq.history.summaries.summariser import Summariser
 from daq.model import Event
-from daq.service.seals import send_if_due
+from daq.service.housekeeping.seals import send_if_due
 from daq.store.config import HistorySettings
 from daq.store.seals.outside import seal_covering
 from tests.store.rig import (

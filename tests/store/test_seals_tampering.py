@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 from daq.errors import UsageError
-from daq.history.summaries import PERIOD
-from daq.history.summariser import Summariser
+from daq.history.summaries.stored import PERIOD
+from daq.history.summaries.summariser import Summariser
 from daq.store.format import blocks, journal
 from daq.store.format.database import checked
 from daq.store.format.layouts import Layouts

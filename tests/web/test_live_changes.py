@@ -3,7 +3,7 @@
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from daq.web.live import Changes
+from daq.web.routes.live import Changes
 
 READINGS = st.sampled_from([(1, "good"), (1.0, "good"), (1, "uncertain"), (None, "open_circuit")])
 STEPS = st.tuples(

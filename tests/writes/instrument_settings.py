@@ -3,7 +3,7 @@
 import pytest
 import typer
 
-from daq.cli import settings as cli
+from daq.cli.instruments import settings as cli
 from daq.commissioning.writing import carry_out
 from daq.errors import DaqError
 

@@ -3,7 +3,7 @@
 import pytest
 import typer
 
-from daq.cli.write import write
+from daq.cli.instruments.write import write
 from daq.sim import create
 from tests.writes.instrument_settings import backup, refusal, restore, shown
 from tests.writes.plant import intercept, sent, writable

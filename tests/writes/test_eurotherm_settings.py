@@ -3,7 +3,7 @@
 import pytest
 from ruamel.yaml import YAML
 
-from daq.cli import settings as cli
+from daq.cli.instruments import settings as cli
 from daq.config import load_config
 from daq.profiles.eurotherm.settings import RecorderMap
 from daq.profiles.settings.contract import Registers

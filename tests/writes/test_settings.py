@@ -4,7 +4,7 @@ import pytest
 import typer
 from ruamel.yaml import YAML
 
-from daq.cli import settings as cli
+from daq.cli.instruments import settings as cli
 from daq.commissioning.writing import carry_out
 from daq.errors import DaqError, UsageError
 from daq.sim import create

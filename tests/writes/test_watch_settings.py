@@ -9,7 +9,7 @@ import pytest
 
 from daq import clock
 from daq.config import load_config
-from daq.config.doubts import warnings_of
+from daq.config.doubts.review import warnings_of
 from daq.errors import UsageError
 from daq.history.reader import History
 from daq.history.settings import settings_at, settings_during

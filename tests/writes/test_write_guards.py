@@ -6,7 +6,7 @@ import pytest
 
 from daq.commissioning.writing import carry_out
 from daq.config import load_config
-from daq.config.doubts import warnings_of
+from daq.config.doubts.review import warnings_of
 from daq.errors import UsageError
 from daq.sim import create
 from tests.support.command import Service

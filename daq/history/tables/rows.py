@@ -8,11 +8,11 @@ from itertools import groupby, islice
 import numpy as np
 from numpy.typing import NDArray
 
-from daq.history import cells as fields
 from daq.history.export import EVENT_COLUMNS
 from daq.history.intervals import edges_of
 from daq.history.readings import Key
 from daq.history.statistics import Statistics
+from daq.history.summaries import cells as fields
 from daq.history.tables.table import STATISTICS, Column, Question, Row, Table
 from daq.model import QUALITY_NAMES, Event, PointInfo, Scan, Value
 from daq.store.format.columns import Floats, Integers

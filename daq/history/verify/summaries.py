@@ -8,12 +8,12 @@ from contextlib import suppress
 
 import numpy as np
 
-from daq.history.cells import AREA, KNOWN, MAX, MIN, empty_cells
 from daq.history.reader import EARLIEST, LATEST
 from daq.history.readings import Key
 from daq.history.selection import Selection, choose
 from daq.history.statistics import Statistics
-from daq.history.summaries import PERIOD, QUARTER, QUARTERS, StoredSummaries
+from daq.history.summaries.cells import AREA, KNOWN, MAX, MIN, empty_cells
+from daq.history.summaries.stored import PERIOD, QUARTER, QUARTERS, StoredSummaries
 from daq.model import Layout
 from daq.store.format.columns import Floats
 from daq.store.format.database import DamagedRecord

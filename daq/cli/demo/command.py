@@ -20,7 +20,7 @@ def demo(
     ] = None,
 ) -> None:
     """Run a simulated plant, with live values here and in a browser. Needs nothing else."""
-    from daq.cli.demo_plant import run_demo
+    from daq.cli.demo.plant import run_demo
     from daq.logs import configure_logs
     from daq.service.process import run_loop
 

@@ -8,8 +8,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 
-from daq.config.adjustment_doubts import doubts_of_adjustments
-from daq.config.point_doubts import doubts_of_points
+from daq.config.doubts.adjustments import doubts_of_adjustments
+from daq.config.doubts.points import doubts_of_points
 from daq.config.point_names import group_doubts
 from daq.config.root import Config
 from daq.config.walk import sections_of

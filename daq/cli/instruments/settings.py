@@ -5,9 +5,9 @@ from typing import Annotated, Any
 
 import typer
 
+from daq.cli.instruments.write import ask, report
 from daq.cli.options import AsJson, By, ConfigPath
 from daq.cli.output import print_json, printable, tell
-from daq.cli.write import ask, report
 from daq.errors import DaqError, UsageError
 
 DeviceName = Annotated[str, typer.Argument(metavar="DEVICE", help="An instrument of the config.")]

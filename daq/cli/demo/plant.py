@@ -15,7 +15,7 @@ from rich.live import Live
 from rich.text import Text
 from ruamel.yaml import YAML
 
-from daq.cli import demo_cures
+from daq.cli.demo.cures import CURE_GROUPS, DEVICE, SPECS, Cures
 from daq.cli.output import console, new_table, printable
 from daq.config import load_config
 from daq.errors import UsageError
@@ -67,7 +67,7 @@ OVEN_ALARMS = {"too_hot": {"above": 260, "severity": "critical"}}
 async def run_demo(duration: float | None, folder: Path | None, port: int | None) -> None:
     path = (folder or Path(tempfile.mkdtemp(prefix="daq-demo-"))).absolute() / "daq.yaml"
     listen = f"127.0.0.1:{port or viewer_port()}"
-    cures = demo_cures.Cures()
+    cures = Cures()
     async with run_plant() as plant, cures.added_to(plant):
         _write_config(path, plant, listen)
         config = load_config(path)
@@ -94,8 +94,8 @@ def _write_config(path: Path, plant: Plant, listen: str) -> None:
         "data_dir": "data",
         "links": plant.links,
         "devices": {**plant.devices, "calc": {"profile": "computed", "points": COMPUTED}},
-        "groups": GROUPS | demo_cures.GROUPS,
-        "specs": demo_cures.SPECS,
+        "groups": GROUPS | CURE_GROUPS,
+        "specs": SPECS,
         "web": {"listen": listen},
     }
     try:
@@ -109,10 +109,10 @@ def _write_config(path: Path, plant: Plant, listen: str) -> None:
         raise UsageError(f"cannot write {path}: {error.strerror}") from None
 
 
-async def _show_and_cure(service: Service, cures: demo_cures.Cures) -> None:
+async def _show_and_cure(service: Service, cures: Cures) -> None:
     await service.started.wait()
     # The oven must be seen idle first, or the first cure's beginning would count as missed.
-    while service.parts.recorder.last_reading(demo_cures.DEVICE, "running") is None:
+    while service.parts.recorder.last_reading(DEVICE, "running") is None:
         await asyncio.sleep(0.05)
     await asyncio.gather(_show(service.parts, cures.outcomes), cures.run(service.parts.batches))
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from daq.cli.columns import print_section
-from daq.cli.line import DataBits, Framing, Port, Rts, Serial, StopBits, Transport
+from daq.cli.instruments.line import DataBits, Framing, Port, Rts, Serial, StopBits, Transport
 from daq.cli.options import duration_option
 from daq.cli.output import tell
 from daq.errors import DaqError, UsageError
@@ -133,7 +133,7 @@ def _by_flags(line: Json, address: int, timeout: float | None, span: "Span") -> 
 
 def _directly(poller: "Poller", device: str, span: "Span") -> Json:
     from daq.commissioning.direct import run, while_running
-    from daq.service.inspection import read_registers
+    from daq.service.interfaces.inspection import read_registers
 
     frames: list[tuple[str, str]] = []  # of a login, which comes before the probe's own turn
     poller.link.tracer = lambda what, frame: frames.append((what, frame))

@@ -13,9 +13,9 @@ import structlog
 
 from daq.clock import now_ms
 from daq.errors import DaqError
-from daq.history.cells import COUNT, KNOWN
 from daq.history.reader import History
-from daq.history.summaries import PERIOD, QUARTER, summary_rows
+from daq.history.summaries.cells import COUNT, KNOWN
+from daq.history.summaries.stored import PERIOD, QUARTER, summary_rows
 from daq.store.format import database
 from daq.store.format.database import NoHistory
 from daq.store.format.migration import has_table

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from daq.cli.line import DataBits, Framing, Port, Rts, Serial, StopBits, Transport
+from daq.cli.instruments.line import DataBits, Framing, Port, Rts, Serial, StopBits, Transport
 from daq.cli.options import duration_option
 from daq.cli.output import printable, tell
 from daq.errors import DaqError, UsageError

@@ -15,8 +15,8 @@ from itertools import groupby
 import numpy as np
 import orjson
 
-from daq.history.cells import FIELDS
 from daq.history.readings import HOUR, Key
+from daq.history.summaries.cells import FIELDS
 from daq.store.format.blocks import BLOCK_COLUMNS, compress, decompress
 from daq.store.format.columns import Floats
 from daq.store.format.database import DamagedFile, DamagedRecord, classified_errors

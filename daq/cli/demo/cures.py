@@ -30,7 +30,7 @@ SPECS = {
         "max": 190,
     }
 }
-GROUPS = {
+CURE_GROUPS = {
     GROUP: {
         "label": "Laboratory oven",
         "points": POINTS,

@@ -1,0 +1,1 @@
+"""`daq demo`: a simulated plant, with the real service."""

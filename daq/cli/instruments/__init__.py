@@ -1,0 +1,1 @@
+"""The commands for links and instruments: finding, checking, reading and writing."""

@@ -1,0 +1,1 @@
+"""The commands for what has been recorded: exports, batches, reports and seals."""

@@ -1,0 +1,1 @@
+"""What the service watches and records about itself."""

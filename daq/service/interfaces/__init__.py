@@ -1,0 +1,1 @@
+"""The ways into a running service: commands, HTTP and Modbus."""
