@@ -6,7 +6,7 @@ data_dir: data               # relative paths start at this file's folder
 env_file: plant.env          # variables for ${...}; by default .env, if there is one
 temperature_unit: C          # C, F or K: every temperature is converted to it
 intervals: {high: 0.125, medium: 1, low: 2}    # seconds
-history: {max_age: 90d, max_size: 10GB}
+history: {max_size: 10GB}
 
 links:                       # one serial port or one socket, shared by its devices
   bus1: {serial: /dev/serial/by-id/usb-adapter, baud: 19200, parity: none, stop_bits: 2}

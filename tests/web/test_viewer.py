@@ -170,7 +170,7 @@ def test_a_phone_with_a_thousand_points_and_months_of_history(page, tmp_path):
         page.goto(site.url)
         expect(page.locator(".point")).to_have_count(1000)
         assert fits(page)
-        page.get_by_label("Filter").fill("TC_999")
+        page.get_by_label("Filter", exact=True).fill("TC_999")
         expect(page.locator("#point-count")).to_have_text("1 of 1,000 points")
         expect(page.locator(".point:visible .value")).to_have_text("999")
 

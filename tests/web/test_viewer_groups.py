@@ -109,7 +109,7 @@ def test_an_engineer_looks_back_at_a_load(page, site):
     expect(rows.nth(31).locator(".value")).to_have_text("131")
     point_at(90)
     expect(rows.last.locator(".value")).to_have_text("Heating")
-    expect(page.locator(".tip")).to_contain_text("Door opened")
+    expect(page.locator(".tip:visible")).to_contain_text("Door opened")
 
     page.get_by_label("Show all").uncheck()
     rows.first.get_by_role("checkbox").check()

@@ -36,7 +36,7 @@ def test_the_link_shows_the_alarm_and_the_viewer_sounds_until_it_is_acknowledged
         wait_until(lambda: hook.bodies)
         page.goto(re.search(r"Trend: (\S+)", hook.bodies[0])[1])
         expect(page.locator("#marks .kind")).to_have_text(["raised"])
-        expect(page.locator(".legend")).to_contain_text("Water inlet")
+        expect(page.locator(".legend:visible")).to_contain_text("Water inlet")
         button = page.locator("#sound")
         expect(button).to_have_text("Sound off")
         assert heard() == []

@@ -128,6 +128,8 @@ def _writable(config: Config) -> Rows:
                 if (output := device.outputs.get(point)) and output.enabled:
                     copied = f"from {output.source}, at {output.priority} priority"
                 yield f"{name}.{point}", *bounds, copied
+        if device.allow_restore and device.enabled:
+            yield f"{name}: its settings, by daq restore", None, None, None
 
 
 def _jobs(config: Config) -> Rows:

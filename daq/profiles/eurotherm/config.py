@@ -67,6 +67,7 @@ class EurothermSettings(DeviceSettings):
         writes = {
             "username": ("the login", "when daq logs in"),
             "text_messages": ("the release of a message", "after each is read"),
+            "indirection": ("the indirection table", "when daq learns the recorder"),
         }
         return {key: write for key, write in writes.items() if getattr(self, key)}
 
