@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import os
 import re
 import zlib
 from collections.abc import Iterable, Iterator
@@ -17,6 +16,7 @@ from daq.errors import DaqError, UsageError
 from daq.modbus.requests import pack_words
 from daq.model import iso_time
 from daq.profiles.registry import find_settings_map
+from daq.saving import save_whole
 from daq.textfile import read_text
 
 MAX_BYTES = 900_000  # what the running service takes in one request
@@ -118,16 +118,9 @@ def save(path: Path, device: str, reply: dict[str, Any]) -> None:
         text = json.dumps(saved, indent=1) + "\n"
     else:
         text = f'time: "{head["time"]}"\n{as_yaml(reply)}'
-    draft = path.with_name(f".{path.name}.{os.getpid()}")
     try:
-        with draft.open("w", encoding="utf-8") as file:
-            file.write(text)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
+        save_whole(path, [text.encode()])
     except OSError as error:
-        if os.path.lexists(draft):
-            draft.unlink()
         raise DaqError(f"{path}: cannot be written: {error.strerror}") from None
 
 

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import os
-import secrets
 from pathlib import Path
 
 from daq.batches.model import Batch
@@ -13,6 +11,7 @@ from daq.history.reader import History
 from daq.reports.compose import compose
 from daq.reports.lines import as_lines
 from daq.reports.subject import Period, Site, Subject, file_name
+from daq.saving import save_whole
 
 
 def report_pdf(site: Site, subject: Subject, history: History | None = None) -> bytes:
@@ -36,7 +35,7 @@ def write_report(
             site.folder.mkdir(parents=True, exist_ok=True)
             names = (file_name(subject, site.zone, copy=n) for n in range(1, 1_000_000))
             path = next(site.folder / name for name in names if not (site.folder / name).exists())
-        _save(content, path)
+        save_whole(path, [content])
     except OSError as error:
         raise DaqError(f"cannot write {path or site.folder}: {error.strerror}") from None
     return path
@@ -52,26 +51,3 @@ def report_lines(
 
 def _found(history: History, subject: Subject) -> Batch | Period:
     return Records(history).get(subject) if isinstance(subject, str) else subject
-
-
-def _save(content: bytes, path: Path) -> None:
-    if path.exists() and not path.is_file():  # such as a pipe
-        path.write_bytes(content)
-        return
-    path = path.resolve()
-    draft = path.with_name(f".report-{secrets.token_hex(4)}.part")
-    try:
-        with draft.open("wb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
-    folder = os.open(path.parent, os.O_RDONLY)
-    try:
-        os.fsync(folder)
-    except OSError:  # a network share may not know how
-        pass
-    finally:
-        os.close(folder)

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from daq.cli.options import ConfigPath
+from daq.saving import save_whole
 
 if TYPE_CHECKING:
     from daq.history.reader import History
@@ -155,7 +156,7 @@ def export(
     chunks = answer(history, replace(asked, points=names), progress)
     try:
         if output:
-            _save(chunks, output)
+            save_whole(output, chunks)
         else:
             _write(chunks)
     except BrokenPipeError:
@@ -214,22 +215,6 @@ def _time_range(start: str | None, end: str | None, zone: tzinfo) -> tuple[int |
     if first is not None and last is not None and first >= last:
         raise UsageError(f"--from {start} is not before --to {end}")
     return first, last
-
-
-def _save(chunks: Iterable[bytes], path: Path) -> None:
-    """An export that fails leaves no half of a file, and spoils no earlier one."""
-    if path.exists() and not path.is_file():  # such as a pipe
-        with path.open("wb") as file:
-            file.writelines(chunks)
-        return
-    path = path.resolve()
-    draft = path.with_name(f".{path.name}.{os.getpid()}.part")
-    try:
-        with draft.open("wb") as file:
-            file.writelines(chunks)
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def _write(chunks: Iterable[bytes]) -> None:
