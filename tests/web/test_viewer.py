@@ -176,7 +176,7 @@ def test_a_phone_with_a_thousand_points_and_months_of_history(page, tmp_path):
 
         go(page, "Trend")
         page.get_by_label("Add a point").select_option("kiln/top")
-        expect(page.locator(".chart")).to_be_visible()
+        expect(page.locator("#trend-view .chart")).to_be_visible()
         page.get_by_role("button", name="30 d").click()
         expect(page.locator(".plots .gap")).to_have_count(2)
         expect(page.locator(".plots svg")).to_contain_text("1000")  # the axis reaches the peak

@@ -111,7 +111,7 @@ def test_an_engineer_looks_back_at_a_load(page, site):
     expect(rows.last.locator(".value")).to_have_text("Heating")
     expect(page.locator(".tip:visible")).to_contain_text("Door opened")
 
-    page.get_by_label("Show all").uncheck()
+    page.get_by_role("checkbox", name="Show all").uncheck()
     rows.first.get_by_role("checkbox").check()
     page.reload()
     expect(lines).to_have_count(1)

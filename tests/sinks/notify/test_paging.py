@@ -147,7 +147,7 @@ async def test_repeats_and_escalation_go_on_across_a_restart_until_acknowledged(
 
 
 async def test_an_alarm_is_sent_once_though_the_disk_cannot_store_it(site, hook, monkeypatch):
-    async def full():
+    async def full(only_if_due):
         raise DiskTrouble("no space left")
 
     async with site(urls=[hook.url()]) as plant:
