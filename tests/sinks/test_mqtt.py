@@ -158,6 +158,17 @@ async def test_the_alarms_topic_follows_an_event_and_no_reading_waits_for_it(
     assert [each.json() for each in subscriber.messages] == [[], [{"code": "high"}]]
 
 
+async def test_alarms_that_wait_for_a_full_disk_are_not_logged_as_a_bug(broker, logs):
+    async with Rig(**mqtt(broker, timeout="0.5")) as rig:
+        await rig.deliver(scan(1.0))
+        rig.may_tell_alarms.clear()
+        await rig.deliver(alarm("1"))
+        await until(lambda: "active alarms" in logs.text)
+        rig.may_tell_alarms.set()
+    assert "wait until the history can be written" in logs.text
+    assert "Traceback" not in logs.text
+
+
 async def test_a_broker_that_has_forgotten_gets_the_alarms_again(broker):
     async with Rig(**mqtt(broker)) as rig:
         rig.alarms = {"oven": [{"code": "high"}]}

@@ -85,6 +85,8 @@ class AlarmTopics:
             async with asyncio.timeout(self._timeout):
                 present = await self._source.alarms()
             return {device: orjson.dumps(alarms) for device, alarms in present.items()}
-        except Exception as bug:  # it is asked again; meanwhile the readings go on
+        except TimeoutError:  # as on a full disk
+            self._ledger.warn("the active alarms wait until the history can be written")
+        except Exception as bug:
             self._ledger.warn("the active alarms could not be gathered", exc_info=bug)
-            return None
+        return None  # it is asked again; meanwhile the readings go on
