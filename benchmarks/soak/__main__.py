@@ -9,7 +9,7 @@ import tempfile
 from collections import Counter
 from pathlib import Path
 
-from benchmarks.soak.checks import CHECKS
+from benchmarks.soak import checks, derived
 from benchmarks.soak.planted import PLANTS
 from benchmarks.soak.run import soak
 
@@ -58,7 +58,7 @@ def main():
     print(f"Faulty replies: {listing(reply.fault for reply in run.replies if reply.fault)}")
     print(f"Episodes: {listing(episode.kind for episode in run.episodes)}")
     failed = False
-    for check in CHECKS:
+    for check in (*checks.CHECKS, *derived.CHECKS):
         problems = []
         seen = check(run, problems)
         print(f"{'FAILED' if problems else 'ok':6} {check.__name__:9} {seen}")

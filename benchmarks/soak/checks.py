@@ -36,8 +36,7 @@ def _series(run):
         for line in collector.lines.values():
             for unit in line.slave.units:
                 for register in CALM_REGISTERS if unit == collector.calm_unit else REGISTERS:
-                    stored = run.stored[collector.name].readings[f"u{unit}", f"p{register}"]
-                    readings = [(ms / 1000, *stored[ms]) for ms in sorted(stored)]
+                    readings = run.stored[collector.name].series(f"u{unit}", f"p{register}")
                     yield collector, unit, register, readings
 
 
@@ -238,4 +237,13 @@ def service(run, problems):
     return ", ".join(f"{counted[counter]} {counter}" for counter in WIRE_COUNTERS.values())
 
 
-CHECKS = values, qualities, delivery, losses, alarms, recovery, memory, service
+def seals(run, problems):
+    """Kills, full disks, packing and pruning leave nothing that looks like tampering."""
+    for name, result in run.verified.items():
+        if not result["intact"]:
+            problems += [f"{name}: {each['message']}" for each in result["findings"]] or [result]
+    readings = sum(result["readings"] for result in run.verified.values())
+    return f"{readings:,} readings are still held, and were verified"
+
+
+CHECKS = values, qualities, delivery, losses, alarms, recovery, memory, service, seals

@@ -12,15 +12,17 @@ from pathlib import Path
 from typing import NamedTuple
 
 from benchmarks.soak.lines import PtyLine, SocketLine
-from benchmarks.soak.slave import INPUT_TABLE, SENTINEL, Slave
+from benchmarks.soak.slave import INPUT_TABLE, SENTINEL, WIDTH, Slave
 from daq.control import channel
 from tests.support.command import DAQ
 from tests.support.proxy import Proxy
+from tests.support.servers import HOST, free_port
 
 # Blocks of one size, so that an RTU reply for one would fit the request for another.
 REGISTERS = [block + point for block in (0, 100, 200, INPUT_TABLE) for point in (0, 4, 8)]
 CALM_REGISTERS = REGISTERS[:3]
 ALARM_POINT, ALARM_CODE = "p0", "positive"
+FOLLOWED_POINT = "p4"  # by a formula, the batches and the Modbus server
 UNITS_ON_A_LINE = 4
 RELOADS = ["reload_units", "reload_label", "reload_point", "reload_link", "reload_sinks"]
 MAX_AGE = 120  # seconds: the history is packed and pruned all through the run
@@ -69,6 +71,10 @@ class Collector:
         # Every reply on this line must become a reading, so it shows what a kill loses.
         self.lines = self.faulty_lines | {"calm": SocketLine(slave("tcp", 3, 1))}
         (self.calm_unit,) = self.lines["calm"].slave.units
+        self.doubled_unit = first_unit
+        self.served_units = [unit for line in self.lines.values() for unit in line.slave.units]
+        self.server_address = HOST, free_port()
+        self.answers = []  # of its Modbus server
 
     def add_sink(self, name, server, **settings):
         proxy = self.proxies[name] = Proxy(server.port)
@@ -104,20 +110,46 @@ class Collector:
             "points": points,
         }
 
+    def _computed_device(self):
+        points = {
+            "twice": {"formula": f"2 * u{self.doubled_unit}.{FOLLOWED_POINT}"},
+            "positive": {"formula": f"u{self.calm_unit}.{ALARM_POINT} > 0"},
+            "rises": {"count": "positive"},
+        }
+        return {"profile": "computed", "priority": "high", "points": points}
+
+    def _batches(self):
+        """One of about 12 s in every 38 s. No value reaches the limit, so only a gap can matter."""
+        batch = {"spec": "whole", "while": "calc.rises % 6 < 2"}
+        return {
+            "specs": {"whole": {"max": 1e15}},
+            "groups": {"load": {"points": [f"u{self.calm_unit}.{FOLLOWED_POINT}"], "batch": batch}},
+        }
+
+    def _modbus_server(self):
+        registers = {
+            index * WIDTH: {"point": f"u{unit}.{FOLLOWED_POINT}", "type": "float64"}
+            for index, unit in enumerate(self.served_units)
+        }
+        return {"listen": "{}:{}".format(*self.server_address), "registers": registers}
+
     def _write_config(self):
         timeout = {"timeout": 3 + self._reloads["reload_sinks"] % 2}
         links = {name: dict(line.settings) for name, line in self.lines.items()}
         links["rtu_over_tcp"]["connect_timeout"] = 3 + self._reloads["reload_link"] % 2
+        devices = {
+            f"u{address}": self._device(name, address, index == 0)
+            for name, line in self.lines.items()
+            for index, address in enumerate(line.slave.units)
+        }
         settings = {
             "name": self.name,
             "data_dir": "data",
             "history": {"max_age": MAX_AGE},
             "links": links,
-            "devices": {
-                f"u{address}": self._device(name, address, index == 0)
-                for name, line in self.lines.items()
-                for index, address in enumerate(line.slave.units)
-            },
+            "devices": devices | {"calc": self._computed_device()},
+            **self._batches(),
+            "modbus_server": self._modbus_server(),
             "sinks": {name: sink | timeout for name, sink in self.sinks.items()},
         }
         draft = self.config.with_suffix(".new")
@@ -177,6 +209,11 @@ class Collector:
                 command = [DAQ, "export", self.config, "--format", "jsonl", *flags]
                 result = subprocess.run(command, stdout=output, stderr=subprocess.PIPE, text=True)
             self.exports.append((kind, path, result.stderr if result.returncode else None))
+
+    def verify(self):
+        """Blocks."""
+        command = [DAQ, "verify", self.config, "--json"]
+        return json.loads(subprocess.run(command, capture_output=True).stdout)
 
     def diagnostics(self):
         """Blocks. `daq diag` would add reads of its own, which would look like lost scans."""

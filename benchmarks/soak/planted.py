@@ -80,11 +80,55 @@ def uncounted_drops():
     _wrap("daq.modbus.link.Link._drop", lambda *_: None)
 
 
+def broken_chain():
+    """Each commit begins the chain of seals afresh."""
+    _wrap(
+        "daq.store.seals.links.sealed_rows",
+        lambda original, head, *rest: original(bytes(len(head)), *rest),
+    )
+
+
+def held_input():
+    """A formula goes on with an input's last value."""
+
+    def take(original, source, info, value, *rest):
+        if value is not None:
+            original(source, info, value, *rest)
+
+    _wrap("daq.computed.inputs.Input.take", take)
+
+
+def forgotten_count():
+    """No sum survives a restart."""
+    _wrap(
+        "daq.computed.totals.Total.__init__",
+        lambda original, total, rule, _, *times: original(total, rule, None, *times),
+    )
+
+
+def ignored_gaps():
+    _wrap("daq.batches.verdict._is_whole", lambda *_: True)
+
+
+def held_register():
+    """The Modbus server goes on with a point's last value."""
+    last = {}
+
+    def read(original, served, *rest):
+        value, quality, until = original(served, *rest)
+        if value is not None:
+            last[served.name] = value, quality
+        return *last.get(served.name, (value, quality)), until
+
+    _wrap("daq.modbus_server.maps.served.Served.read", read)
+
+
 PLANTS = {
     plant.__name__: plant
     for plant in (
         *(foreign_value, stale_value, spreading_nan, skipped_record, rare_commits),
-        *(forgotten_alarms, no_probes, leak, uncounted_drops),
+        *(forgotten_alarms, no_probes, leak, uncounted_drops, broken_chain),
+        *(held_input, forgotten_count, ignored_gaps, held_register),
     )
 }
 

@@ -7,7 +7,7 @@ from sys import intern
 
 import orjson
 
-EVENT_KEYS = ("device", "point", "kind", "code", "state", "severity", "value", "message")
+EVENT_KEYS = ("device", "point", "kind", "code", "state", "severity", "value", "message", "batch")
 
 
 class Records:
@@ -18,7 +18,7 @@ class Records:
         self.problems = []
 
     def add_reading(self, device, point, time, fields):
-        reading = fields["value"], intern(fields["unit"]), intern(fields["quality"])
+        reading = fields["value"], intern(fields["unit"] or ""), intern(fields["quality"])
         self._add(self.readings[device, point], time, reading)
 
     def add_event(self, time, fields):
@@ -30,6 +30,11 @@ class Records:
         self.repeats += key in known
         if known.setdefault(key, record) != record:
             self.problems.append(f"{known[key]} came again as {record}, at {key}")
+
+    def series(self, device, point):
+        """In time order, each as (seconds, value, unit, quality)."""
+        stored = self.readings[device, point]
+        return [(ms / 1000, *stored[ms]) for ms in sorted(stored)]
 
     def count(self):
         return sum(map(len, self.readings.values()))

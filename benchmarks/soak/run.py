@@ -8,6 +8,7 @@ import time
 from dataclasses import dataclass
 
 from benchmarks.soak.collector import MAX_AGE, Collector
+from benchmarks.soak.master import keep_asking
 from benchmarks.soak.records import Records, from_influx, from_mqtt, from_store
 from benchmarks.soak.trouble import Trouble
 from tests.support.servers import Influxd, Mosquitto
@@ -26,6 +27,7 @@ class Run:
     diagnostics: dict
     stored: dict[str, Records]  # by collector
     delivered: dict[tuple[str, str], Records]  # by collector and sink
+    verified: dict[str, dict]  # what `daq verify` said, by collector
 
     @property
     def collectors(self):
@@ -64,13 +66,15 @@ def soak(folder, seed, seconds, planted):
                     if settings["type"] == "mqtt"
                     else from_influx(influx, settings["database"], each.name)
                 )
-    return Run(killed, steady, replies, episodes, diagnostics, stored, delivered)
+    verified = {each.name: each.verify() for each in (killed, steady)}
+    return Run(killed, steady, replies, episodes, diagnostics, stored, delivered, verified)
 
 
 async def _live(killed, steady, influx, broker, seed, seconds):
     both = killed, steady
     async with asyncio.TaskGroup() as group:
-        lines = [group.create_task(line.serve()) for each in both for line in each.lines.values()]
+        peers = [group.create_task(line.serve()) for each in both for line in each.lines.values()]
+        peers += [group.create_task(keep_asking(each)) for each in both]
         await asyncio.sleep(0.1)
         for each in both:
             each.start()
@@ -87,8 +91,8 @@ async def _live(killed, steady, influx, broker, seed, seconds):
         diagnostics = {each.name: await _catch_up(each) for each in both}
         for each in both:
             await each.end(signal.SIGTERM)
-        for line in lines:
-            line.cancel()
+        for peer in peers:
+            peer.cancel()
     return trouble.episodes, diagnostics
 
 
