@@ -58,9 +58,24 @@ def snapshot(config: Config, key: Callable[[], bytes]) -> Snapshot:
             return True
         return any(secret in text for secret in quoted)
 
+    with_variables = {keys[:3] for keys in source.expanded}
+    lists: dict[int, tuple[Any, Any]] = {}  # of points: as it was written, and its copy
+
+    def copy_items(keys: KeyPath, value: dict[str, Any]) -> Any:
+        return {name: copy((*keys, name), item) for name, item in value.items()}
+
+    def copy_points(keys: KeyPath, value: dict[str, Any]) -> Any:
+        """Many devices may share one list."""
+        if keys in with_variables or not (device := config.devices.get(keys[1])):
+            return copy_items(keys, value)
+        if (shared := id(device.points)) not in lists or lists[shared][0] != value:
+            lists[shared] = value, copy_items(keys, value)
+        return lists[shared][1]
+
     def copy(keys: KeyPath, value: Any) -> Any:
         if isinstance(value, dict):
-            return {name: copy((*keys, name), item) for name, item in value.items()}
+            is_points = len(keys) == 3 and keys[::2] == ("devices", "points")
+            return (copy_points if is_points else copy_items)(keys, value)
         if keys in secrets or (value is not None and _SECRET_KEY.fullmatch(keys[-1])):
             return hide(value)
         if isinstance(value, list):

@@ -33,12 +33,16 @@ def problems_of(config: Config) -> Problems:
     for name, link in config.links.items():
         if link.serial and (first := ports.setdefault(os.path.realpath(link.serial), name)) != name:
             yield ("links", name, "serial"), f"is also the port of '{first}'; use one link for it"
-    is_sound = True
+    is_sound, sound_lists = True, set[object]()
     for name, device in config.devices.items():
         if isinstance(device, LinklessSettings):
             problems = _linkless_problems(config, name, device)
         else:
-            problems = chain(_device_problems(config, device), _misplaced_degrees(config, name))
+            problems = chain(
+                _device_problems(config, device),
+                _point_problems(config, device, sound_lists),
+                _misplaced_degrees(config, name),
+            )
         for keys, problem in problems:
             is_sound = False
             yield ("devices", name, *keys), problem
@@ -105,14 +109,25 @@ def _device_problems(config: Config, device: DeviceSettings) -> Problems:
                 yield (key,), f"daq knows no settings of a device whose profile is {device.profile}"
     if device.profile == "generic" and not device.points:
         yield (), "needs 'points', a 'points_file' or a 'profile'"
+
+
+def _point_problems(config: Config, device: DeviceSettings, sound_lists: set[object]) -> Problems:
+    """Many devices may share a list, so `sound_lists` keeps those whose registers have passed."""
     limits = limits_of(device, find_profile(device.profile))
+    key = id(device.points), device.profile, limits
+    has_passed, is_sound = key in sound_lists, True
     for name, point in device.points.items():
-        if point.is_generic:
-            problems = _generic_problems(device, name, point, limits)
+        if not point.is_generic:
+            problems = list(_profile_problems(device, name, point))
         else:
-            problems = _profile_problems(device, name, point)
-        for keys, problem in (*problems, *_references(config, device, name)):
+            problems = [] if has_passed else list(_generic_problems(device, name, point, limits))
+        if point.alarms:
+            problems += _references(config, device, name)
+        for keys, problem in problems:
+            is_sound = False
             yield ("points", name, *keys), problem
+    if is_sound:
+        sound_lists.add(key)
 
 
 def _misplaced_degrees(config: Config, name: str) -> Problems:

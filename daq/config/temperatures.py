@@ -11,7 +11,7 @@ from pydantic import BaseModel
 from daq.config.document import Document, KeyPath
 from daq.config.root import Config
 from daq.config.spellings import mappings
-from daq.config.walk import sections_of
+from daq.config.walk import in_sections
 from daq.errors import UsageError
 from daq.points.config import PointSettings
 from daq.profiles.contract import Context, Setup
@@ -168,10 +168,14 @@ def _written_by_job(config: Config, keys: KeyPath) -> tuple[str, str] | None:
 
 
 def _numbers(config: Config) -> Iterator[tuple[KeyPath, float]]:
-    for keys, section in sections_of(config):
-        for name, key in _temperature_fields(type(section)):
-            if name in section.model_fields_set:
-                yield from _leaves((*keys, key), getattr(section, name))
+    for keys, (below, number) in in_sections(config, _own_numbers):
+        yield (*keys, *below), number
+
+
+def _own_numbers(section: BaseModel) -> Iterator[tuple[KeyPath, float]]:
+    for name, key in _temperature_fields(type(section)):
+        if name in section.model_fields_set:
+            yield from _leaves((key,), getattr(section, name))
 
 
 @cache

@@ -12,6 +12,8 @@ import os
 import re
 import secrets
 import socket
+from collections.abc import Set
+from functools import lru_cache
 from ipaddress import IPv6Address, ip_address
 from pathlib import Path
 
@@ -88,7 +90,8 @@ def _keys(link: LinkSettings, addresses: list[str]) -> set[str]:
     return {hashlib.sha256(os.fsencode(place)).hexdigest()[:32] for place in places}
 
 
-def _spellings(host: str) -> set[str]:
+@lru_cache(maxsize=256)
+def _spellings(host: str) -> Set[str]:
     host = host.lower().removesuffix(".")
     try:
         address = ip_address(host)

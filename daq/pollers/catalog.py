@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 from daq.config_types import Priority
 from daq.modbus.requests import Span
@@ -99,6 +100,7 @@ class Catalog:
         if setup.with_status:
             self.items.append(Item(status, setup.with_status))
 
+    @cached_property
     def problems(self) -> list[Condition]:
         """The state of `bad_configuration`, for the device and for each point."""
         found: dict[str | None, list[str]] = {None: []} | {p.name: [] for p in self.points}
@@ -113,7 +115,7 @@ class Catalog:
     def conditions(self) -> Iterable[Condition]:
         """Every condition that a scan can report."""
         yield NO_REPLY
-        yield from self.problems()
+        yield from self.problems
         yield from (watch.states[0] for item in self.items for watch in item.watches)
 
 

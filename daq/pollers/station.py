@@ -211,7 +211,7 @@ class Station:
     def _learned(self, job: Job, _: None) -> None:
         catalog = self.device.catalog
         self.state = State.ONLINE
-        self._pending = [*self._fault_conditions(None), *catalog.problems()]
+        self._pending = [*self._fault_conditions(None), *catalog.problems]
         known = {condition[:2] for condition in (*self._pending, *catalog.conditions())}
         known |= {(None, code) for code in self.failover.codes} if self.failover else set()
         if not self.device.priorities:  # no scan will come to clear a fault

@@ -122,3 +122,16 @@ def test_a_flood_of_changes_is_bounded_and_hides_none():
     assert "users.qa.role changed from viewer to engineer" in texts[-2]
     left = 5000 - "".join(texts).count("scale changed from 1 to 2")
     assert texts[-1] == f"{left} more changes are not listed: {left} in devices.rack"
+
+
+def test_a_variable_is_hidden_in_the_one_of_two_equal_lists_that_has_it(take, monkeypatch):
+    monkeypatch.setenv("ZONE_LABEL", "Top")
+    taken = take("""
+links: {bus: {host: 127.0.0.1}}
+devices:
+  plain: {link: bus, address: 1, points: {zone: {register: 0, label: Top}}}
+  filled: {link: bus, address: 2, points: {zone: {register: 0, label: "${ZONE_LABEL}"}}}
+  after: {link: bus, address: 3, points: {zone: {register: 0, label: Top}}}
+""")
+    labels = [device["points"]["zone"]["label"] for device in taken["devices"].values()]
+    assert [label == "Top" for label in labels] == [True, False, True]

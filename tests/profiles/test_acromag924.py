@@ -60,7 +60,7 @@ def test_the_config_cannot_relabel_a_unit(input_range, given, reported, is_a_pro
     rig = rig_for(Module(input_range), points={"input_1": {"unit": given}})
     assert rig.scan()["input_1"] == (0, "good")
     assert rig.units["input_1"] == reported
-    raised = [each.point for each in rig.device.catalog.problems() if each.active]
+    raised = [each.point for each in rig.device.catalog.problems if each.active]
     assert raised == ["input_1"] * is_a_problem
 
 
@@ -139,7 +139,7 @@ def test_a_reserved_range_gives_no_value(code):
     rig = rig_for(Module(code))
     readings = rig.scan()
     assert (readings["input_0"], readings["cj_0"]) == ((None, "device_fault"), (0, "good"))
-    (problem,) = [c.message for c in rig.device.catalog.problems() if c.active]
+    (problem,) = [c.message for c in rig.device.catalog.problems if c.active]
     assert f"input register 1 is {code}" in problem
     assert "input_0_high_limit" not in writes_of(rig)
 

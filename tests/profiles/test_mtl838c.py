@@ -80,7 +80,7 @@ def spans(rig):
 
 
 def problems(rig):
-    return {c.point: c.message for c in rig.device.catalog.problems() if c.active}
+    return {c.point: c.message for c in rig.device.catalog.problems if c.active}
 
 
 @pytest.mark.parametrize(("data_format", "words"), [(0, [0x4040, 0]), (1, [0, 0x4040])])

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 from daq.config.root import Config
 from daq.config.temperatures import temperatures_of
+from daq.config.walk import in_point_lists
 from daq.config_types import Doubt
 from daq.points.config import PointSettings
 from daq.points.generic import scaling_of
@@ -16,14 +17,17 @@ from daq.profiles.registry import find_profile
 
 
 def doubts_of_adjustments(config: Config) -> Iterator[Doubt]:
-    is_used = False
-    for name, device in config.devices.items():
-        for point, own in device.points.items():
-            is_used |= bool(own.valid or own.correction)
-            for doubt in (*_true_values(own), *_unsigned_exponent(device, own)):
-                yield doubt._replace(keys=("devices", name, "points", point, *doubt.keys))
-    if is_used:
+    devices = config.devices
+    for name, doubt in in_point_lists(devices, lambda name: _of_device(devices[name])):
+        yield doubt._replace(keys=("devices", name, "points", *doubt.keys))
+    if any(own.valid or own.correction for d in devices.values() for own in d.points.values()):
         yield from _bare_in_two_units(config)
+
+
+def _of_device(device: DeviceSettings) -> Iterator[Doubt]:
+    for point, own in device.points.items():
+        for doubt in (*_true_values(own), *_unsigned_exponent(device, own)):
+            yield doubt._replace(keys=(point, *doubt.keys))
 
 
 def _true_values(point: PointSettings) -> Iterator[Doubt]:

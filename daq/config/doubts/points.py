@@ -5,10 +5,11 @@ from __future__ import annotations
 import itertools
 import re
 from collections.abc import Callable, Iterator
-from functools import cache
+from functools import cache, partial
 
 from daq.config.point_lists.numbers import is_usual_sentinel
 from daq.config.root import Config
+from daq.config.walk import in_point_lists
 from daq.config_types import Doubt
 from daq.modbus.requests import BIT_TABLES
 from daq.points.config import PointSettings
@@ -25,26 +26,30 @@ _REF_TABLES = {1: "discrete", 3: "input", 4: "holding"}
 
 
 def doubts_of_points(config: Config) -> Iterator[Doubt]:
-    hexadecimal = config.source.hexadecimal
-    for name, device in config.devices.items():
-        keys = ("devices", name, "points")
-        points = {
-            point: own
-            for point, own in device.points.items()
-            if (own.register is not None or own.ref) and (own.enabled is not False or own.writable)
-        }
-        in_decimal = {n: p for n, p in points.items() if (*keys, n) not in hexadecimal}
-        for kind in (
-            _references(device, in_decimal),
-            _overlaps(points),
-            _never_written(device, points),
-            *(_each(points, check) for check in _POINT_CHECKS),
-        ):
-            found = list(kind)
-            if more := found[MOST_OF_A_KIND:]:
-                cause = f"{more[0].cause} (the last shown of {len(found)} such points)"
-                found[MOST_OF_A_KIND:] = [more[0]._replace(cause=cause)]
-            yield from (doubt._replace(keys=(*keys, *doubt.keys)) for doubt in found)
+    for name, doubt in in_point_lists(config.devices, partial(_of_device, config)):
+        yield doubt._replace(keys=("devices", name, "points", *doubt.keys))
+
+
+def _of_device(config: Config, name: str) -> Iterator[Doubt]:
+    device, hexadecimal = config.devices[name], config.source.hexadecimal
+    points = {
+        point: own
+        for point, own in device.points.items()
+        if (own.register is not None or own.ref) and (own.enabled is not False or own.writable)
+    }
+    keys = ("devices", name, "points")
+    in_decimal = {n: p for n, p in points.items() if (*keys, n) not in hexadecimal}
+    for kind in (
+        _references(device, in_decimal),
+        _overlaps(points),
+        _never_written(device, points),
+        *(_each(points, check) for check in _POINT_CHECKS),
+    ):
+        found = list(kind)
+        if more := found[MOST_OF_A_KIND:]:
+            cause = f"{more[0].cause} (the last shown of {len(found)} such points)"
+            found[MOST_OF_A_KIND:] = [more[0]._replace(cause=cause)]
+        yield from found
 
 
 def _each(points: dict[str, PointSettings], check: PointCheck) -> Iterator[Doubt]:

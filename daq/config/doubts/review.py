@@ -12,7 +12,7 @@ from daq.config.doubts.adjustments import doubts_of_adjustments
 from daq.config.doubts.points import doubts_of_points
 from daq.config.point_names import group_doubts
 from daq.config.root import Config
-from daq.config.walk import sections_of
+from daq.config.walk import in_sections
 from daq.config_types import Doubt, Section
 from daq.pollers.catalog import reported_unit
 from daq.profiles.config import WAY_KEYS
@@ -30,10 +30,9 @@ def warnings_of(config: Config, more: Iterable[Doubt] = ()) -> list[str]:
 
 
 def _of_sections(config: Config) -> Iterator[Doubt]:
-    for keys, section in sections_of(config):
-        if isinstance(section, Section):
-            for doubt in section.doubts():
-                yield doubt._replace(keys=(*keys, *doubt.keys))
+    found = in_sections(config, lambda each: each.doubts() if isinstance(each, Section) else ())
+    for keys, doubt in found:
+        yield doubt._replace(keys=(*keys, *doubt.keys))
 
 
 def _of_devices(config: Config) -> Iterator[Doubt]:
