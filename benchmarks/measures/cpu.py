@@ -31,7 +31,7 @@ def measure(bench):
     ):
         note = f"{trial.rate:,.0f} values/s arrived"
         yield Figure(f"CPU a value: {name}", trial.cost, "µs", note=note)
-    yield Figure("Less CPU than the script", script.cost / daq.cost, "times", ("at least", 2.5))
+    yield Figure("Less CPU than the script", script.cost / daq.cost, "times", ("at least", 5))
     yield Figure("Less CPU than collectd", collectd.cost / daq.cost, "times", ("at least", 4))
     yield lateness(f"with {packings} packings of history", daq.punctuality)
     yield Figure("Memory, workload", daq.memory, "MB", ("under", 150))

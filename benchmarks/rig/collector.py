@@ -11,11 +11,11 @@ from tests.support.servers import HOST, free_port
 
 
 def sinks(influx, broker, **influx_settings):
+    mqtt = {"broker": {"type": "mqtt", "host": broker.host, "port": broker.port, "qos": 1}}
+    if not influx:
+        return mqtt
     influxdb = {"type": "influxdb", "version": 1, "url": influx.url, "database": DATABASE}
-    return {
-        "influx": influxdb | influx_settings,
-        "broker": {"type": "mqtt", "host": broker.host, "port": broker.port, "qos": 1},
-    }
+    return {"influx": influxdb | influx_settings} | mqtt
 
 
 class Daq(Service):

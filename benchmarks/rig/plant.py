@@ -8,7 +8,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import NamedTuple
 
-from benchmarks.rig.processes import cpu_seconds, peak_memory
+from benchmarks.rig.processes import cpu_seconds, machine_cpu_seconds, peak_memory
 from benchmarks.rig.slave import LOG_DELAY, Punctuality, Slave
 from tests.support.servers import Influxd, Mosquitto, program, wait_until
 
@@ -39,7 +39,7 @@ class Message(NamedTuple):
 class Stretch(NamedTuple):
     start: float
     end: float
-    cores: dict[str, float]  # the share of a core that each process took
+    cores: dict[str, float]  # the share of a core that each process took, and all others
 
     @property
     def seconds(self):
@@ -48,11 +48,15 @@ class Stretch(NamedTuple):
 
 class Trial(NamedTuple):
     stretch: Stretch
-    arrived: int  # values of the stretch, in the sink that has fewer
+    arrived_in: dict[str, int]  # values of the stretch, by the sink's server
     punctuality: Punctuality
     memory: float
     start_up: float
     start_up_cpu: float
+
+    @property
+    def arrived(self):
+        return min(self.arrived_in.values())
 
     @property
     def rate(self):
@@ -66,11 +70,13 @@ class Trial(NamedTuple):
 
 class Plant:
     def __init__(self, load=WORKLOAD, influx=Influxd):
+        """With None for `influx`, the broker is the only sink."""
         self.load = load
         with ExitStack() as stack:
             self.folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="bench-")))
-            self.influx = stack.enter_context(influx())
-            self.influx.query("", f"CREATE DATABASE {DATABASE}")
+            self.influx = influx and stack.enter_context(influx())
+            if self.influx:
+                self.influx.query("", f"CREATE DATABASE {DATABASE}")
             self.broker = stack.enter_context(Mosquitto())
             self.slave = stack.enter_context(Slave(self.folder, load.devices))
             self._subscribe(stack)
@@ -109,18 +115,19 @@ class Plant:
     def watch(self, collector, seconds):
         processes = {
             "collector": collector.process,
-            "influxd": self.influx.process,
+            "influxd": self.influx and self.influx.process,
             "mosquitto": self.broker.process,
             "subscriber": self._subscriber,
             "slave": self.slave.process,
         }
         before = {name: cpu_seconds(each) for name, each in processes.items() if each}
-        start = time.time()
+        start, machine_before = time.time(), machine_cpu_seconds()
         time.sleep(seconds)
         end = time.time()
         if collector.process.poll() is not None:
             raise RuntimeError(f"the collector has ended:\n{collector.log()[-2000:]}")
         used = {name: cpu_seconds(processes[name]) - cpu for name, cpu in before.items()}
+        used["others"] = max(0, machine_cpu_seconds() - machine_before - sum(used.values()))
         return Stretch(start, end, {name: cpu / (end - start) for name, cpu in used.items()})
 
     def punctuality(self, stretch):
@@ -149,9 +156,9 @@ class Plant:
             time.sleep(GRACE)
             punctuality, memory = self.punctuality(stretch), peak_memory(collector.process)
         start, end = stretch.start, stretch.end
-        period = f"time >= {start * 1e9:.0f} AND time < {end * 1e9:.0f}"
-        in_influx = self.count_in_influx(collector.measurement, period)
         carried = map(collector.values_in, self.messages())
-        in_broker = sum(count for stamp, count in carried if start <= stamp < end)
-        arrived = min(in_influx, in_broker)
+        arrived = {"mosquitto": sum(count for stamp, count in carried if start <= stamp < end)}
+        if self.influx:
+            period = f"time >= {start * 1e9:.0f} AND time < {end * 1e9:.0f}"
+            arrived["influxd"] = self.count_in_influx(collector.measurement, period)
         return Trial(stretch, arrived, punctuality, memory, polling - launched, start_up_cpu)

@@ -10,6 +10,12 @@ def cpu_seconds(process):
     return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
+def machine_cpu_seconds():
+    """The time for which the cores have not been idle."""
+    user, nice, system, _, _, irq, softirq = map(int, Path("/proc/stat").read_text().split()[1:8])
+    return (user + nice + system + irq + softirq) / os.sysconf("SC_CLK_TCK")
+
+
 def bytes_written(process):
     """What it has sent, or is bound to send, to the disk."""
     counters = Path(f"/proc/{process.pid}/io").read_text()
