@@ -19,15 +19,20 @@ class WatchedAlarm:
     code: str
     rules: object  # whatever in the config decides on it
     delay: float | None  # the longer of a limit's two; None if it is no limit
-    since: float  # on the monotonic clock, as are the other times
     is_raised: bool  # stored; a clearing that only the config made does not change it
     is_settled: bool = False
+    _since: float | None = None  # on the monotonic clock, as are the other times
     _first_read: float | None = None
+
+    def come_into_force(self, now: float) -> None:
+        """Until then, a reload is under way, and scans are still judged by the old rules."""
+        if self._since is None:
+            self._since = now
 
     def edge(self, state: str) -> str | None:
         """Why no write may follow it, if none may."""
         was_raised, was_settled = self.is_raised, self.is_settled
-        self.is_raised, self.is_settled = state == "raised", True
+        self.is_raised, self.is_settled = state == "raised", self._since is not None
         if was_settled or (self.is_raised and not was_raised):
             return None
         if self.is_raised:
@@ -36,9 +41,11 @@ class WatchedAlarm:
 
     def follow(self, latest: Latest | None, is_active: bool) -> None:
         """With the last reading of its point, or any of its device, after the alarms saw it."""
+        if self._since is None:
+            return
         if self.device is None:
             self.is_raised, self.is_settled = is_active, True
-        elif latest and latest.arrived >= self.since and self._is_shown_by(latest):
+        elif latest and latest.arrived >= self._since and self._is_shown_by(latest):
             if self._first_read is None:
                 self._first_read = latest.arrived
             margin = self.delay + latest.point.interval / 1000 if self.delay else 0

@@ -325,3 +325,30 @@ async def test_no_retained_topic_outlives_its_point(plant, broker):
         sink["points"] = False
         await service.reload()
         await retains()
+
+
+@pytest.mark.parametrize("is_raised_meanwhile", [False, True])
+async def test_an_edited_limit_makes_no_job_write_however_slow_the_reload(
+    plant, is_raised_meanwhile
+):
+    limit = {"above": 100}
+    points = {"pv": {"register": 0, "alarms": {"hot": limit}}, "go": {"register": 1}}
+    points["go"]["writable"] = True
+    holding = {0: 20 if is_raised_meanwhile else 150, 1: 0}
+    oven = plant.add("oven", create("generic", holding=holding), points)
+    job = {"when": {"cleared": "oven.pv.hot"}, "do": {"write": "oven.go", "value": 1}}
+    async with running(plant, jobs={"resume": job}) as service:
+        await service.scans("oven", "pv")
+        apply = service.parts.links.apply
+
+        async def apply_after_scans_under_the_old_limit(config):
+            oven.holding[0] = 150
+            await service.scans("oven", "pv")
+            await apply(config)
+
+        service.parts.links.apply = apply_after_scans_under_the_old_limit
+        limit["above"] = 200
+        await service.reload()
+        await until(lambda: any(event.code.startswith("job_") for event in service.events))
+    assert [each.code for each in service.events if each.code.startswith("job_")] == ["job_missed"]
+    assert not oven.writes

@@ -47,7 +47,7 @@ class Automation:
         if self._inputs:
             self._inputs.open(config)
         if self._jobs:
-            self._jobs.runner.resume()
+            self._jobs.resume()
 
     async def stop(self) -> None:
         if self._jobs:

@@ -60,6 +60,11 @@ class Triggers:
             self.runner.trigger(name, Cause("daq started", clock.now_ms()))
         self._look_at_the_clock()
 
+    def resume(self) -> None:
+        for alarm in self._alarms.values():
+            alarm.come_into_force(time.monotonic())
+        self.runner.resume()
+
     async def stop(self) -> None:
         self._triggers = {}
         await asyncio.gather(cancel([self._ticking]), self.runner.stop())
@@ -96,7 +101,7 @@ class Triggers:
             else:
                 delay = max(limit.delay, limit.off_delay) if limit else None
                 self._alarms[name] = WatchedAlarm(
-                    device, point, code, rules, delay, time.monotonic(), RAISED + name in stored
+                    device, point, code, rules, delay, RAISED + name in stored
                 )
 
     def _follow_events(self, events: Sequence[Event]) -> None:
