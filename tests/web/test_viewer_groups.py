@@ -168,7 +168,7 @@ def test_the_wall_screen_follows_one_group_by_its_changes(page, site):
 
     go(page, "Live")
     expect(page.locator(".point")).to_have_count(35)
-    page.get_by_label("Group").first.select_option("few")
+    page.locator("#live-view").get_by_label("Group").select_option("few")
     expect(page.locator(".point")).to_have_count(2)
     page.goto(f"{site.url}#overview?group=gone")
     expect(page.locator("#overview-view .note")).to_have_text("No group is named “gone”.")
