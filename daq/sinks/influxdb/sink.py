@@ -25,7 +25,8 @@ LARGEST_BODY = 1_000_000
 SMALLEST_BODY_AFTER_FAILURE = 8_000
 # To find each lost line takes some 25 requests. Past this many, the batch is set aside whole.
 MOST_LINES_TO_FIND = 8
-BATCH_VALUES = 5000
+# Enough for full requests: each waits several turns of the event loop, which polls may fill.
+BATCH_VALUES = 18_000
 # InfluxDB 3 answers only when it flushes its log, once a second, so requests have to overlap.
 BATCH_VALUES_OF_VERSION_3 = 50_000
 MOST_REQUESTS_OF_VERSION_3 = 8

@@ -61,7 +61,7 @@ class MqttSink:
 
     @property
     def batch_values(self) -> int:
-        return self._pace.batch_values(1000 if self._settings.points else 5000)
+        return self._pace.batch_values(1000 if self._settings.points else 20_000)
 
     async def connect(self) -> None:
         if self._connection is not None and self._connection.lost is None:
