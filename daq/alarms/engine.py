@@ -30,6 +30,10 @@ class AlarmEngine:
         self._points: dict[str, frozenset[str]] = {}  # of each device that has been learned
         self._kept_raised: Collection[tuple[str, str, str]] = ()
 
+    @property
+    def has_changes(self) -> bool:
+        return bool(self._ledger.changed)
+
     def take_changes(self) -> dict[str, Any]:
         """The state that has changed since the last call, as JSON by key. None deletes a key."""
         return self._ledger.take_changes()

@@ -148,7 +148,7 @@ class Ledger:
 
     def __init__(self, saved: Mapping[str, Any]) -> None:
         self._alarms: dict[str, dict[Key, Alarm]] = {}
-        self._changed: dict[str, Alarm | None] = {}
+        self.changed: dict[str, Alarm | None] = {}
         # Kept apart from the alarms, since one that is acknowledged and cleared leaves the list.
         self._raised_at: dict[tuple[str, Key], deque[float]] = {}
         known = {each.name for each in fields(Alarm)}
@@ -159,9 +159,9 @@ class Ledger:
                 self._alarms.setdefault(alarm.device, {})[alarm.key] = alarm
 
     def take_changes(self) -> dict[str, Any]:
-        if not self._changed:
+        if not self.changed:
             return {}
-        changed, self._changed = self._changed, {}
+        changed, self.changed = self.changed, {}
         return {name: alarm.stored() if alarm else None for name, alarm in changed.items()}
 
     def alarms(self, device: str | None = None) -> list[Alarm]:
@@ -224,9 +224,9 @@ class Ledger:
     def _save(self, alarm: Alarm) -> None:
         name = f"{PREFIX}{alarm.device}/{alarm.point or ''}/{alarm.code}"
         if alarm.sources and alarm.is_listed:
-            self._changed[name] = alarm
+            self.changed[name] = alarm
         else:
-            self._changed[name] = None
+            self.changed[name] = None
             del self._alarms[alarm.device][alarm.key]
 
     def cover(self, alarm: Alarm, points: Iterable[str]) -> None:

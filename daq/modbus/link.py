@@ -121,6 +121,7 @@ class Link:
         """Raises LinkDown: at once, while it is backing off."""
         if self._transport:
             return
+        self._loop = asyncio.get_running_loop()  # each look-up is a system call
         self._continues_visit = self.is_visiting
         if time.monotonic() >= self._next_attempt:
             try:
@@ -269,9 +270,8 @@ class Link:
             timeout, wait = max(timeout, self._gateway_wait), self._gateway_wait
         elif self.answer_due and wait == timeout:
             wait += max(self.answer_due - time.monotonic(), 0.0)
-        loop = asyncio.get_running_loop()
         sent = self._sent = self.framing.encode(unit, request)
-        answer: asyncio.Future[bytes] = loop.create_future()
+        answer: asyncio.Future[bytes] = self._loop.create_future()
         self._answer = answer
         self._echo_seen, self._last_drop, self._maybe_repeat = False, None, None
         self._copy_seen, self._timed_out, self._header_fault = False, False, None
@@ -281,7 +281,7 @@ class Link:
             self._began_with_read = is_read(request)
         if not self.framing.numbers_replies:
             self._outstanding[unit].sent(request, self._sent_at, timeout)
-        self._timer = loop.call_later(wait, self._time_out, sent, timeout)
+        self._timer = self._loop.call_later(wait, self._time_out, sent, timeout)
         try:
             self._trace("sent", sent.frame)
             try:
@@ -315,7 +315,7 @@ class Link:
         if self._timer:
             self._timer.cancel()
         waited = time.monotonic() + seconds - self._sent_at
-        self._timer = asyncio.get_running_loop().call_later(seconds, then, sent, waited)
+        self._timer = self._loop.call_later(seconds, then, sent, waited)
 
     def _time_out(self, sent: Sent, timeout: float) -> None:
         if self._answer and not self._answer.done():
@@ -456,7 +456,7 @@ class Link:
                 wait = min(1.25 * took + 0.1, LONGEST_GATEWAY_WAIT)
                 self._gateway_wait = max(self._gateway_wait, wait)
         if waiting and self._timer and self.last_heard - self._sent_at < LONGEST_GATEWAY_WAIT:
-            left = self._timer.when() - asyncio.get_running_loop().time()
+            left = self._timer.when() - self._loop.time()
             self._wait_for(max(self._gateway_wait, left), self._time_out, waiting)
 
     def _drain(self) -> None:

@@ -67,7 +67,8 @@ class Poller:
         self._patience = Patience(max(len(devices), 1), time.monotonic())
         self._left: Station | None = None  # if the link did not wait out the latest request
         link.on_late_reply = self._heard_late
-        self._wakeup: asyncio.Future[None] | None = None
+        self._closes_after_scan = link.settings.close_after_scan
+        self._resting: tuple[asyncio.Future[None], asyncio.TimerHandle] | None = None
         self._commits: set[asyncio.Task[None]] = set()
         self.admit(devices, intervals, phase)
 
@@ -97,6 +98,7 @@ class Poller:
         del self.stations[device]
 
     async def run(self) -> None:
+        loop = asyncio.get_running_loop()
         try:
             while True:
                 now = time.monotonic()
@@ -108,8 +110,9 @@ class Poller:
                 if self._jobs and (job := self._next_job(now)):
                     await self._step(job, self.stations[job.device])
                 else:
-                    await self._rest(now)
+                    await self._rest(loop, now)
         finally:
+            self._wake()  # ends the timer of a rest
             self.link.close()
             for task in self._commits:
                 task.cancel()
@@ -177,12 +180,12 @@ class Poller:
             for job in self._jobs
             if not job.parked
             and self.stations[job.device].held_until <= now
-            and (job.rank is Rank.COMMAND or self._inspector.get(job.device, job) is job)
+            and (self._inspector.get(job.device, job) is job or job.rank is Rank.COMMAND)
         ]
         return self._arbiter.choose(ready, now) if ready else None
 
-    async def _rest(self, now: float) -> None:
-        if self.link.settings.close_after_scan and not self._jobs:
+    def _rest(self, loop: asyncio.AbstractEventLoop, now: float) -> asyncio.Future[None]:
+        if self._closes_after_scan and not self._jobs:
             self.link.close()
         until = now + LONGEST_REST
         for station in self._scanned:
@@ -191,19 +194,17 @@ class Poller:
         for job in self._jobs:
             if now < (held := self.stations[job.device].held_until) < until:
                 until = held
-        loop = asyncio.get_running_loop()
         self.progress_due = until
-        self._wakeup = loop.create_future()
-        timer = loop.call_later(max(until - now, EARLY), self._wake)
-        try:
-            await self._wakeup
-        finally:
-            timer.cancel()
-            self._wakeup = None
+        wakeup = loop.create_future()
+        self._resting = wakeup, loop.call_later(max(until - now, EARLY), self._wake)
+        return wakeup
 
     def _wake(self) -> None:
-        if self._wakeup and not self._wakeup.done():
-            self._wakeup.set_result(None)
+        if self._resting:
+            (wakeup, timer), self._resting = self._resting, None
+            timer.cancel()
+            if not wakeup.done():
+                wakeup.set_result(None)
 
     async def _step(self, job: Job, station: Station) -> None:
         """Sends at most one request."""
@@ -271,16 +272,17 @@ class Poller:
         job.counted = False
         began = time.monotonic()
         self.progress_due = began + self.link.longest_exchange(device.timeout)
-        patience = self._patience_with(job, station, request, began)
+        is_alone = len(self.stations) == 1
+        patience = math.inf if is_alone else self._patience_with(job, station, request, began)
         result: bytes | ModbusError
         try:
             result = await self.link.exchange(station.address, request, device.timeout, patience)
         except ModbusError as error:
             result = error
         now = time.monotonic()
-        if not self.link.settings.close_after_scan:
+        if not self._closes_after_scan:
             device.context.reconnections = self.link.session - 1
-        station.held_until = now + device.settings.request_delay
+        station.held_until = now + station.request_delay
 
         if isinstance(result, HungUp) and job.hang_ups < MAX_HANG_UPS:
             job.hang_ups, job.counted = job.hang_ups + 1, True  # to connect again is no retry
@@ -308,8 +310,6 @@ class Poller:
         self._retry_or_advance(job, station, request, result)
 
     def _patience_with(self, job: Job, station: Station, request: Request, now: float) -> float:
-        if len(self.stations) == 1:
-            return math.inf
         patience = self._patience.of(station.name, station.device.timeout, now)
         if patience >= station.device.timeout or job.rank is Rank.COMMAND or not is_read(request):
             return math.inf
@@ -332,7 +332,7 @@ class Poller:
         for job in self._jobs:
             station = self.stations[job.device]
             if job.left_waiting and station.address == unit:
-                station.held_until = time.monotonic() + station.device.settings.request_delay
+                station.held_until = time.monotonic() + station.request_delay
                 self._patience.answered_late(station.name)
                 self._wake()
 
@@ -359,6 +359,10 @@ class Poller:
             and failover.after_try(request, result)
         ):
             return
+        if isinstance(result, bytes):
+            counts["good"] += 1
+            self._advance(job, station, result)
+            return
         busy = isinstance(result, Refused) and result.code == BUSY
         if busy:
             station.held_until += BUSY_PAUSE
@@ -366,7 +370,7 @@ class Poller:
         if (busy or isinstance(result, NoReply)) and may_retry:
             job.tries += 1
             return
-        counts["good" if isinstance(result, bytes) else "bad"] += 1
+        counts["bad"] += 1
         self._advance(job, station, result)
 
     def _unanswered(self, station: Station, error: NoReply, now: float, cost: float) -> None:

@@ -96,6 +96,7 @@ class Station:
         self.diagnostics = Diagnostics(counts, self.grids)
         self.wake_at = 0.0
         self.held_until = 0.0  # no request goes to the device before this
+        self.request_delay = device.settings.request_delay
         self.logs_in = device.overrides("login")
         self.session: int | None = None  # the connection on which it has logged in
         self.answers = True  # false while it is offline: then nothing is retried
@@ -103,7 +104,7 @@ class Station:
         self._phase, self._queue, self._listener = phase, queue, listener
         self._faults = ("offline", "unreadable", "internal_error", *device.profile.faults)
         self._jobs: set[Job] = set()
-        self._open: Counter[Priority] = Counter()  # unfinished scans of each priority's tick
+        self._open = dict.fromkeys(PRIORITIES, 0)  # unfinished scans of each priority's tick
         self._timers: dict[Callable[[], None], float] = {self._learn: 0.0}
         self._pending: list[Condition] = []  # what the next scan shows besides its own
         self._failures = self._relearns = self._last_time = 0
@@ -276,7 +277,7 @@ class Station:
             self._queue.drop(job)
         for grid in self.grids.values():
             grid.hold()
-        self._open.clear()
+        self._open = dict.fromkeys(PRIORITIES, 0)
         self._timers.clear()
         self.wake_at = math.inf
 

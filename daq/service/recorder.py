@@ -116,7 +116,9 @@ class Recorder:
             latest[scan.layout] = now, scan
             for follow in self.followers:
                 follow(scan, now)
-        self.record(self.alarms.observe(scan, device, conditions, scan.time, now))
+        events = self.alarms.observe(scan, device, conditions, scan.time, now)
+        if events or self.alarms.has_changes:
+            self.record(events)
 
     def noticed(self, device: str, notices: Sequence[Notice], memory: dict[str, Any]) -> None:
         for notice in notices:
