@@ -130,7 +130,7 @@ class AlarmEngine:
         for name, reference in watch.references.items():
             reference.declare(name in reported)
         self._rebuild(device)
-        return events + self._retire_lost_deviations(time)
+        return events + self._retire_lost_deviations(time) if watch.references else events
 
     def _retire_lost_deviations(self, time: int) -> list[Event]:
         events = []

@@ -33,6 +33,9 @@ def problems_of(config: Config) -> Problems:
     for name, link in config.links.items():
         if link.serial and (first := ports.setdefault(os.path.realpath(link.serial), name)) != name:
             yield ("links", name, "serial"), f"is also the port of '{first}'; use one link for it"
+    with_unit: dict[KeyPath, list[KeyPath]] = {}
+    for keys in config.source.with_unit:
+        with_unit.setdefault(keys[:3], []).append(keys)
     is_sound, sound_lists = True, set[object]()
     for name, device in config.devices.items():
         if isinstance(device, LinklessSettings):
@@ -41,7 +44,7 @@ def problems_of(config: Config) -> Problems:
             problems = chain(
                 _device_problems(config, device),
                 _point_problems(config, device, sound_lists),
-                _misplaced_degrees(config, name),
+                _misplaced_degrees(device, with_unit.get(("devices", name, "points"), [])),
             )
         for keys, problem in problems:
             is_sound = False
@@ -130,14 +133,11 @@ def _point_problems(config: Config, device: DeviceSettings, sound_lists: set[obj
         sound_lists.add(key)
 
 
-def _misplaced_degrees(config: Config, name: str) -> Problems:
+def _misplaced_degrees(device: DeviceSettings, with_unit: list[KeyPath]) -> Problems:
     """Only the profile knows that one of its points is no temperature."""
-    device = config.devices[name]
     if device.profile == "generic":
         return
-    under = ("devices", name, "points")
-    written = sorted(keys for keys in config.source.with_unit if keys[:3] == under)
-    if not (written := [keys for keys in written if keys[-1] not in _MAY_BE_TEXT]):
+    if not (written := sorted(keys for keys in with_unit if keys[-1] not in _MAY_BE_TEXT)):
         return
     setup = find_profile(device.profile)(device, Context()).assumed()
     units = {each.name: each.unit for each in setup.writes}

@@ -167,9 +167,11 @@ class Config(BaseModel):
 
     def split_name(self, dotted: str) -> tuple[str, str] | None:
         """The device and the rest of `device.point`. Either may hold dots itself."""
-        fitting = [name for name in self.devices if dotted.startswith(f"{name}.")]
-        device = max(fitting, key=len, default=None)
-        return None if device is None else (device, dotted[len(device) + 1 :])
+        device = dotted
+        while device := device.rpartition(".")[0]:
+            if device in self.devices:
+                return device, dotted[len(device) + 1 :]
+        return None
 
     @property
     def zone(self) -> tzinfo:
