@@ -2,6 +2,7 @@
 # make test    the checks and the tests, with the servers that they need
 # make bench   the benchmarks, beside a plain script and collectd
 # make soak    ten minutes of faults and kills
+# make test-deploy    as root: the image in a container, and the unit in a virtual machine
 
 PYTHON ?= python3
 BIN := .venv/bin
@@ -16,7 +17,7 @@ TEST_PACKAGES := influxdb victoria-metrics mosquitto mosquitto-clients mbpoll so
 # Without cached bytecode, each of the many starts of daq would compile it again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test check bench soak test-tools
+.PHONY: demo test check bench soak test-deploy test-tools
 
 demo: .venv/installed
 	$(BIN)/daq demo $(ARGS)
@@ -36,6 +37,13 @@ bench: test-tools
 
 soak: test-tools
 	$(BIN)/python -m benchmarks.soak $(ARGS)
+
+# Debian 12 has only the old Compose. Without Docker's own, the present one comes from conda-forge.
+test-deploy: .venv/installed-test
+	tools/install-packages debootstrap podman runc qemu-system-x86 e2fsprogs git
+	docker compose version >/dev/null 2>&1 || test -d .venv/compose || \
+		micromamba create --quiet --yes --prefix ./.venv/compose --channel conda-forge docker-compose
+	PATH="$(CURDIR)/.venv/compose/bin:$$PATH" $(BIN)/pytest --timeout 1800 tests/deploy/installed $(ARGS)
 
 test-tools: .venv/installed-test
 	tools/install-packages $(TEST_PACKAGES)
