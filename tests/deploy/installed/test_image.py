@@ -41,15 +41,7 @@ class Podman:
             *(f"--cap-drop={each}" for each in service["cap_drop"]),
             *(f"--security-opt={each.removesuffix(':true')}" for each in service["security_opt"]),
         ]
-        self(
-            "run",
-            "--detach",
-            "--cgroups=disabled",
-            f"--name={name}",
-            *LIMITS,
-            *confined,
-            *arguments,
-        )
+        self("run", "--detach", f"--name={name}", *LIMITS, *confined, *arguments)
 
     def is_healthy(self, name):
         check = [*self._command, "healthcheck", "run", name]
@@ -111,6 +103,7 @@ def test_it_runs_as_its_own_user_and_the_health_check_can_fail(podman, start):
     status = podman("exec", "daq", "cat", "/proc/1/status")
     assert "Uid:\t10001\t10001" in status
     assert "CapEff:\t0000000000000000" in status
+    podman("stop", "daq")
     assert not podman.is_healthy("simulators")  # the same image, with no service behind the check
 
 
