@@ -1,4 +1,4 @@
-"""The unit, by systemd's own tools and under its seccomp filters. No systemd runs here."""
+"""The unit, by systemd's own tools and under its seccomp filters. `installed/` boots it."""
 
 import json
 import re
