@@ -176,7 +176,7 @@ def recovery(run, problems):
         good = [time for time, _, _, quality in readings if quality == "good"]
         for start, end in pairwise([collector.lives[0].started, *good, collector.lives[-1].ended]):
             if end - start > min(longest, MAX_RESUME_TIME):
-                wait = _time_without_faults(episodes, start, end)
+                wait = _longest_without_faults(episodes, start, end)
                 longest = max(longest, wait)
                 if wait > MAX_RESUME_TIME:
                     problems.append(
@@ -185,13 +185,14 @@ def recovery(run, problems):
     return f"the longest wait for a value was {longest:.1f} s"
 
 
-def _time_without_faults(episodes, start, end):
+def _longest_without_faults(episodes, start, end):
+    """Not the sum: a probe that falls within a second fault starts the wait again."""
     clear = 0.0
     for episode in sorted(episodes, key=lambda each: each.start):
         if episode.start < end:
-            clear += max(0, episode.start - start)
+            clear = max(clear, episode.start - start)
             start = max(start, episode.end)
-    return clear + max(0, end - start)
+    return max(clear, end - start)
 
 
 def memory(run, problems):

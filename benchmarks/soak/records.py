@@ -69,7 +69,7 @@ def from_influx(influx, database, collector):
         for row in influx.query(database, query):
             records.add_reading(row["device"], row["point"], row["time"], row)
     for row in influx.query(database, f"SELECT * FROM event {ours}"):
-        records.add_event(row["time"], row)
+        records.add_event(row["time"], row | {"value": row.get("text") or row.get("value")})
     return records
 
 
