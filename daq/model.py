@@ -9,6 +9,8 @@ from enum import IntEnum
 from functools import lru_cache
 from typing import Any, Literal, NamedTuple
 
+import orjson
+
 Value = float | int | str | None
 Severity = Literal["info", "warning", "critical"]
 EventKind = Literal["alarm", "message", "write", "system", "batch", "note"]
@@ -64,6 +66,11 @@ class PointInfo(NamedTuple):
 def without_controls(text: str) -> str:
     """With a space for each character that would break a line or steer a terminal."""
     return text if text.isprintable() else "".join(c if c.isprintable() else " " for c in text)
+
+
+def json_to_keep(value: object) -> bytes:
+    """orjson's own result holds 4 KB of memory, however short it is."""
+    return bytes(memoryview(orjson.dumps(value)))
 
 
 def some_labels(points: Sequence[PointInfo], most: int = 3) -> str:

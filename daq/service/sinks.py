@@ -9,6 +9,7 @@ from typing import NamedTuple
 from daq.service.tasks import Supervisor, cancel
 from daq.sinks.config import SinkSettings
 from daq.sinks.delivery import Delivery, Source
+from daq.sinks.sink import forget_layouts
 from daq.store.store import Store
 
 RELOAD_PATIENCE = 2.0
@@ -44,6 +45,7 @@ class Sinks:
         await _finish(list(old.values()), RELOAD_PATIENCE)
         for name in old:
             del self._running[name]
+        forget_layouts()
         self.hold_cursors(wanted)
         for name, settings in wanted.items():
             if name in self._running:

@@ -6,7 +6,8 @@ import asyncio
 from collections.abc import Awaitable, Callable, Collection, Mapping
 from dataclasses import dataclass
 from datetime import tzinfo
-from typing import Any, Literal, NamedTuple, Protocol
+from functools import lru_cache
+from typing import Any, Literal, NamedTuple, Protocol, TypeVar
 
 from daq.model import Event, HealthRow, Latest, PointInfo, Scan
 
@@ -14,6 +15,22 @@ Json = dict[str, Any]
 
 # How many layouts keep their prepared text. A device has a few; 2,000 devices fit.
 MAX_LAYOUTS = 16_384
+
+T = TypeVar("T")
+_cache_clearers: list[Callable[[], None]] = []
+
+
+def per_layout(prepare: Callable[..., T]) -> Callable[..., T]:
+    """Keeps what is prepared for each layout, until `forget_layouts`."""
+    cached = lru_cache(maxsize=MAX_LAYOUTS)(prepare)
+    _cache_clearers.append(cached.cache_clear)
+    return cached
+
+
+def forget_layouts() -> None:
+    """For a reload, which may leave some out of use for ever."""
+    for clear in _cache_clearers:
+        clear()
 
 
 Kind = Literal["switch", "signed", "unsigned", "difference", "total"]

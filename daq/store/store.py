@@ -17,7 +17,7 @@ import structlog
 
 from daq.clock import now_ms
 from daq.errors import DaqError
-from daq.model import Event, Scan, Severity
+from daq.model import Event, Scan, Severity, json_to_keep
 from daq.store import buffer, set_aside
 from daq.store.backlog.feed import Feed
 from daq.store.backlog.feeds import Feeds
@@ -189,7 +189,7 @@ class Store:
 
         What is `routine` changes all the time, like a total, and waits as long as the scans do.
         """
-        data = None if value is None else orjson.dumps(value)
+        data = None if value is None else json_to_keep(value)
         if data == self._state.get(key) and (data is not None or self._is_loaded):
             return
         if data is None:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import orjson
 
 from daq.model import QUALITY_NAMES, Event, HealthRow, Layout, Scan, Value
-from daq.sinks.sink import MAX_LAYOUTS, Json
+from daq.sinks.sink import Json, per_layout
 
 NS_PER_MS = 1_000_000
 STANDING_AFTER_MS = 86_400_000
@@ -54,7 +54,7 @@ class _Prepared(NamedTuple):
     template: list[bytes]  # three pieces a line; the second and third are filled in
 
 
-@lru_cache(maxsize=MAX_LAYOUTS)
+@per_layout
 def _prepare(collector: str, layout: Layout) -> _Prepared:
     series = [
         _series(

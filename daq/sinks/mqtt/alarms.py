@@ -6,9 +6,7 @@ import asyncio
 import time
 from collections.abc import Awaitable, Callable
 
-import orjson
-
-from daq.model import Event
+from daq.model import Event, json_to_keep
 from daq.sinks.ledger import Ledger
 from daq.sinks.sink import Source
 
@@ -84,7 +82,7 @@ class AlarmTopics:
         try:
             async with asyncio.timeout(self._timeout):
                 present = await self._source.alarms()
-            return {device: orjson.dumps(alarms) for device, alarms in present.items()}
+            return {device: json_to_keep(alarms) for device, alarms in present.items()}
         except TimeoutError:  # as on a full disk
             self._ledger.warn("the active alarms wait until the history can be written")
         except Exception as bug:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import orjson
 
 from daq.model import QUALITY_NAMES, Layout, Scan, iso_time
-from daq.sinks.sink import MAX_LAYOUTS
+from daq.sinks.sink import MAX_LAYOUTS, per_layout
 
 _QUALITY_ENDS = tuple(b'"%b"}' % name.encode() for name in QUALITY_NAMES)
 
@@ -26,7 +26,7 @@ class _Prepared(NamedTuple):
     template: bytes | None  # takes the time and the numbers; None with a text point
 
 
-@lru_cache(maxsize=MAX_LAYOUTS)
+@per_layout
 def _prepare(layout: Layout) -> _Prepared:
     before = [b'%b:{"value":' % orjson.dumps(point.name) for point in layout.points]
     after = [b',"unit":%b,"quality":' % orjson.dumps(point.unit) for point in layout.points]
