@@ -176,23 +176,22 @@ def recovery(run, problems):
         good = [time for time, _, _, quality in readings if quality == "good"]
         for start, end in pairwise([collector.lives[0].started, *good, collector.lives[-1].ended]):
             if end - start > min(longest, MAX_RESUME_TIME):
-                wait = _longest_without_faults(episodes, start, end)
-                longest = max(longest, wait)
-                if wait > MAX_RESUME_TIME:
+                waits = list(_stretches_without_faults(episodes, start, end))
+                longest = max(longest, *waits)
+                # A probe that falls within a second fault starts the wait again.
+                if max(waits) > MAX_RESUME_TIME or sum(waits) > 2 * MAX_RESUME_TIME:
                     problems.append(
                         f"u{unit}.p{register} had no value from {start:.3f} to {end:.3f}"
                     )
     return f"the longest wait for a value was {longest:.1f} s"
 
 
-def _longest_without_faults(episodes, start, end):
-    """Not the sum: a probe that falls within a second fault starts the wait again."""
-    clear = 0.0
+def _stretches_without_faults(episodes, start, end):
     for episode in sorted(episodes, key=lambda each: each.start):
         if episode.start < end:
-            clear = max(clear, episode.start - start)
+            yield max(0, episode.start - start)
             start = max(start, episode.end)
-    return max(clear, end - start)
+    yield max(0, end - start)
 
 
 def memory(run, problems):
