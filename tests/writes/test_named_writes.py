@@ -106,6 +106,7 @@ def test_the_service_confirms_an_mtl_and_keeps_off_a_device_that_is_offline(plan
     with Service(plant.config) as service:
         wait_until(lambda: service.logged("the device is unusable"))
         written(plant, "mux.confirm", 1)
+        wait_until(lambda: service.logged("the device is offline"))
         assert "is offline" in plant.write("oven.stop", 1)["message"]
         wait_until(lambda: service.logged("the device is back"))
     assert not oven.writes
