@@ -220,11 +220,13 @@ def service(run, problems):
                 problems.append(f"{collector.name} exited with {life.code}")
         if "Traceback" in collector.log.read_text():
             problems.append(f"{collector.log} has a traceback")
-    outages = sum(episode.kind.startswith("disk_") for episode in run.episodes)
+    kinds = Counter(episode.kind for episode in run.episodes)
+    # While the room dwindles, daq may free enough to write again before the next step takes it.
+    outages = kinds["disk_full"] + 2 * kinds["disk_fills"]
     codes = Counter(event["code"] for event in run.stored[run.steady.name].events.values())
     if codes["store_dropped"] or codes["store_recovered"] > outages:
         told = {code: codes[code] for code in ("store_recovered", "store_dropped")}
-        problems.append(f"{outages} short outages of the disk gave {told}")
+        problems.append(f"at most {outages} short outages of the disk gave {told}")
     counted = Counter()
     devices = run.diagnostics[run.steady.name]["devices"]
     for device in devices:
