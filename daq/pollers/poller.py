@@ -170,7 +170,10 @@ class Poller:
         stations = self.stations.values()
         if not any(station.state in (State.ONLINE, State.LEARNING) for station in stations):
             self.link.close()  # it may be half open, and nobody loses by a fresh start
-            return schedule.probe_delay(failures, 0.0)
+            delay = schedule.probe_delay(failures, 0.0)
+            for station in stations:  # a longer wait spared units that are now silent too
+                station.probe_within(delay)
+            return delay
         cost = sum(station.probe_cost for station in stations if station.state is State.OFFLINE)
         return schedule.probe_delay(failures, cost)
 

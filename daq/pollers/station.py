@@ -268,6 +268,11 @@ class Station:
             self.state = State.LEARNING
         self._after(0, self._learn)
 
+    def probe_within(self, delay: float) -> None:
+        due = self._timers.get(self._learn, 0.0)
+        if self.state is State.OFFLINE and due > time.monotonic() + delay:
+            self._after(delay, self._learn)
+
     def stand_by(self) -> None:
         self._stop()
         self.state = State.STANDBY

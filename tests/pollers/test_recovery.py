@@ -9,7 +9,7 @@ from structlog.testing import capture_logs
 
 from daq.modbus.late_replies import LateReplies
 from daq.modbus.requests import Span, read_request
-from daq.pollers import scanplan
+from daq.pollers import scanplan, schedule
 from tests.pollers.polling import device, polling, until
 from tests.support.faulty_slave import FaultySlave
 from tests.support.rig import Rig
@@ -50,6 +50,24 @@ async def test_dead_units_are_demoted_and_their_neighbour_keeps_its_socket(slave
         "the device is offline",
         "the device is back",
     ]
+
+
+async def test_when_the_last_unit_falls_silent_the_first_is_tried_again_soon(slave, monkeypatch):
+    """As on a connection that has gone dead, where the units seem to die one by one."""
+    monkeypatch.setattr(schedule, "probe_delay", lambda _, cost: 3600 if cost else 0.01)
+    dead = set()
+    slave.behave = lambda asked, reply: [] if asked.unit in dead else [reply]
+    devices = {f"d{unit}": device(unit, timeout=0.3, retries=0) for unit in (1, 2)}
+    async with polling(slave.link(), **devices) as heard:
+        await heard.next("d1.r100")
+        await heard.next("d2.r100")
+        dead.add(1)
+        await until(lambda: heard.conditions.get(("d1", "offline")))
+        dead.add(2)
+        dead.remove(1)
+        await heard.next("d1.r100")
+    assert heard.conditions["d1", "offline"] is False
+    assert slave.connections > 1
 
 
 async def test_a_gateway_that_is_slower_than_the_timeout_is_waited_for(slave):
