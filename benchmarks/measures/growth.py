@@ -4,6 +4,7 @@ The larger plants are polled a tenth as often, so that no fixed cost is spread m
 """
 
 from benchmarks.figures import Figure
+from benchmarks.rig import long_history
 from benchmarks.rig.bench import copy_into
 from benchmarks.rig.collector import Daq
 from benchmarks.rig.plant import WORKLOAD, Plant
@@ -15,6 +16,8 @@ def measure(bench):
     def trial(load, stored):
         with Plant(load) as plant:
             copy_into(plant, stored)
+            # A service's own history has its summaries; to catch up on them costs only once.
+            long_history.summarise(stored._replace(folder=plant.folder / "data"))
             found = plant.trial(Daq(plant), bench.scaled(30))  # with one packing of history
         return found, found.start_up / (load.devices * load.points)
 

@@ -13,6 +13,7 @@ from benchmarks.soak.checks import MAX_KILL_LOSS, ROUNDING
 from benchmarks.soak.collector import FOLLOWED_POINT
 
 STANDS_FOR = 3  # seconds at most, for points that are scanned once a second or faster
+SCAN_INTERVAL = 0.125  # of the point that batches judge: no reading is missing before then
 HANDOVER = 0.05  # from a reading's time until the rest of daq has it
 TIME = itemgetter(0)
 
@@ -38,6 +39,11 @@ def _is_gap(collector, earlier, later):
         or later[0] - earlier[0] > STANDS_FOR
         or _life_at(collector, earlier[0]) is not _life_at(collector, later[0])
     )
+
+
+def _gap(earlier, later):
+    """It begins when the next reading was due, or came."""
+    return min(earlier[0] + SCAN_INTERVAL, later[0]), later[0]
 
 
 def formulas(run, problems):
@@ -79,7 +85,7 @@ def batches(run, problems):
         stored, records = run.stored[collector.name], defaultdict(list)
         readings = stored.series(f"u{collector.calm_unit}", FOLLOWED_POINT)
         gaps = [(collector.lives[0].started, readings[0][0])]
-        gaps += [(a[0], b[0]) for a, b in pairwise(readings) if _is_gap(collector, a, b)]
+        gaps += [_gap(a, b) for a, b in pairwise(readings) if _is_gap(collector, a, b)]
         for event in stored.events.values():
             if event["kind"] == "batch":
                 records[event["batch"]].append(event)
