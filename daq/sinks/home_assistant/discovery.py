@@ -11,10 +11,8 @@ import math
 import time
 from collections.abc import Awaitable, Callable
 
-import orjson
-
 from daq import gaps
-from daq.model import QUALITY_NAMES, iso_time
+from daq.model import QUALITY_NAMES, iso_time, json_to_keep
 from daq.sinks.home_assistant.entities import device_config, identifier
 from daq.sinks.mqtt.connection import Connection, Message, Received
 from daq.sinks.mqtt.payloads import level
@@ -29,7 +27,7 @@ Send = Callable[[list[Message]], Awaitable[bool]]  # False if the broker does no
 
 
 def _retained(topic: str, content: Json | None) -> Message:
-    return Message(topic, b"" if content is None else orjson.dumps(content), retain=True)
+    return Message(topic, b"" if content is None else json_to_keep(content), retain=True)
 
 
 def _config_topic(own_id: str) -> str:
