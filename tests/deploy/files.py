@@ -5,6 +5,7 @@ import json
 import os
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 import urllib.request
@@ -14,6 +15,7 @@ from ruamel.yaml import YAML
 
 ROOT = Path(__file__).parents[2]
 DEPLOY = ROOT / "deploy"
+COMPOSE = DEPLOY / "compose"
 
 
 def read_yaml(path):
@@ -33,6 +35,15 @@ def run(*command, env=None, **options):
     )
     assert result.returncode == 0, result.stdout
     return result.stdout
+
+
+def copy_work_tree(folder):
+    """Every file of the project that git does not ignore."""
+    names = run("git", "ls-files", "-z", "--cached", "--others", "--exclude-standard", cwd=ROOT)
+    for name in names.split("\0"):
+        if (ROOT / name).is_file():
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copy(ROOT / name, folder / name)
 
 
 @contextlib.contextmanager
@@ -88,5 +99,6 @@ class Stage:
         return dict(pair.split("=", 1) for rest in self.all("ENV") for pair in shlex.split(rest))
 
 
+SERVICES = read_yaml(COMPOSE / "compose.yaml")["services"]
 IMAGE = Stage(-1)
 IMAGE_SETTINGS = {name: value for name, value in IMAGE.env.items() if name.startswith("DAQ_")}

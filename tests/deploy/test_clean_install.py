@@ -14,7 +14,7 @@ from pathlib import Path
 import pytest
 
 from daq.sim import TcpServer, create
-from tests.deploy.files import IMAGE, ROOT, Stage, get, relocated, run, running
+from tests.deploy.files import IMAGE, ROOT, Stage, copy_work_tree, get, relocated, run, running
 from tests.support.background import in_background
 from tests.support.command import json_lines, write_config
 from tests.support.servers import free_port, wait_until
@@ -90,11 +90,7 @@ def health_check(env):
 
 
 def repository_of_the_work_tree(folder):
-    names = run("git", "ls-files", "-z", "--cached", "--others", "--exclude-standard", cwd=ROOT)
-    for name in names.split("\0"):
-        if (ROOT / name).is_file():
-            (folder / name).parent.mkdir(parents=True, exist_ok=True)
-            shutil.copy(ROOT / name, folder / name)
+    copy_work_tree(folder)
     commit = "-c user.name=test -c user.email=test@example.com commit --no-gpg-sign -m all"
     for command in ("init", "add .", commit):
         run("git", *shlex.split(command), cwd=folder)

@@ -12,10 +12,12 @@ from ruamel.yaml import YAML
 
 from daq.config import load_config
 from tests.deploy.files import (
+    COMPOSE,
     DEPLOY,
     IMAGE,
     IMAGE_SETTINGS,
     ROOT,
+    SERVICES,
     get,
     read_yaml,
     relocated,
@@ -25,8 +27,6 @@ from tests.deploy.files import (
 from tests.support.command import DAQ
 from tests.support.servers import Mosquitto, VictoriaMetrics, free_port, program, wait_until
 
-COMPOSE = DEPLOY / "compose"
-SERVICES = read_yaml(COMPOSE / "compose.yaml")["services"]
 COLLECTORS = DEPLOY / "kubernetes/collectors.yaml"
 REQUIRED = re.compile(r"\$\{(\w+):\?[^}]+\}")
 

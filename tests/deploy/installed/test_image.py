@@ -8,13 +8,12 @@ import subprocess
 
 import pytest
 
-from tests.deploy.files import DEPLOY, IMAGE, ROOT, read_yaml, run
+from tests.deploy.files import COMPOSE, IMAGE, ROOT, SERVICES, read_yaml, run
 from tests.deploy.installed import debian
 from tests.support.command import json_lines, write_config
 from tests.support.servers import wait_until
 
-COMPOSED = read_yaml(DEPLOY / "compose/compose.yaml")["services"]
-DEVICES = read_yaml(DEPLOY / "compose/daq/daq.yaml")["devices"]
+DEVICES = read_yaml(COMPOSE / "daq/daq.yaml")["devices"]
 CONFIG = "/etc/daq/daq.yaml"
 # Podman's defaults are above what a machine that is itself a container may grant.
 LIMITS = ("--ulimit=nofile=1024:1024", "--ulimit=nproc=1024:1024")
@@ -33,7 +32,7 @@ class Podman:
         return run(*self._command, *arguments)
 
     def start(self, name, *arguments):
-        service = COMPOSED["daq"]
+        service = SERVICES["daq"]
         confined = [
             f"--read-only={json.dumps(service['read_only'])}",
             "--read-only-tmpfs=false",  # as in Docker
@@ -63,7 +62,7 @@ def podman(tmp_path_factory):
         "build", "--format=docker", "--isolation=chroot", "--pull=never", *LIMITS, "-t=daq", ROOT
     )
     try:
-        podman.start("simulators", "--network=none", "daq", *COMPOSED["simulators"]["command"])
+        podman.start("simulators", "--network=none", "daq", *SERVICES["simulators"]["command"])
         yield podman
     finally:
         podman("rm", "--all", "--force", "--volumes")
@@ -72,7 +71,7 @@ def podman(tmp_path_factory):
 @pytest.fixture
 def configure(tmp_path):
     """Writes the compose file's config, less its sinks, with any further settings."""
-    settings = read_yaml(DEPLOY / "compose/daq/daq.yaml")
+    settings = read_yaml(COMPOSE / "daq/daq.yaml")
     settings["links"]["simulators"]["host"] = "127.0.0.1"
     del settings["sinks"]
     tmp_path.chmod(0o755)

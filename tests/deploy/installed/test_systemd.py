@@ -7,7 +7,7 @@ import shlex
 import pytest
 
 from daq.sim import TcpServer, create
-from tests.deploy.files import ROOT, run
+from tests.deploy.files import ROOT, copy_work_tree
 from tests.deploy.installed import debian
 from tests.deploy.installed.machine import PACKAGES, SERIAL_PORT, Machine
 from tests.support.background import in_background
@@ -35,9 +35,7 @@ def rack():
 @pytest.fixture(scope="module")
 def machine(tmp_path_factory, rack):
     tree = debian.unpack(debian.archive_with(*PACKAGES), tmp_path_factory.mktemp("vm") / "tree")
-    (tree / "src").mkdir()
-    copy = f"git ls-files -z | xargs -0 cp --parents --target-directory {tree}/src"
-    run("sh", "-ec", copy, cwd=ROOT)
+    copy_work_tree(tree / "src")
     # Before the first boot, since pip needs a network and the machine has none.
     debian.inside(tree, f"cd /src\n{documented('python3 -m venv')}")
     debian.inside(tree, f"sed -i s,/dev/serial/by-id/usb-adapter,{SERIAL_PORT}, {CONFIG}")
